@@ -1,0 +1,177 @@
+"""Distributions of the number of events in one period."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from quotasim.arrays import Complexes, Floats
+from quotasim.spec import Amount, Positive, Real, Spec
+
+
+class CountLaw(NamedTuple):
+    """The one form that every family takes: idle with some probability, else negative binomial."""
+
+    rate: float  # mean of the negative binomial
+    mixing: float = 0.0  # variance of its gamma rate over the squared mean: 1/r, and 0 for a Poisson
+    idle: float = 0.0
+    truncated: bool = False  # whether those who are not idle have at least one event
+
+    def log_pgf(self, shortfall: ArrayLike) -> Complexes:
+        """Return log E[z^N] of the negative binomial alone, for `shortfall` = 1 − z."""
+        from scipy.special import log1p  # NumPy's loses the digits of a small complex argument
+
+        scaled = self.rate * np.asarray(shortfall)
+        return -log1p(self.mixing * scaled) / self.mixing if self.mixing else -scaled
+
+    @property
+    def scale(self) -> float:
+        """The factor on the negative binomial's probability of each count above zero."""
+        if not self.truncated:
+            return 1 - self.idle
+        log_zero = -math.log1p(self.mixing * self.rate) / self.mixing if self.mixing else -self.rate
+        return (1 - self.idle) / -math.expm1(log_zero)
+
+    @property
+    def expected(self) -> float:
+        return self.scale * self.rate
+
+    @property
+    def pairs(self) -> float:
+        """E[N(N − 1)]."""
+        return self.scale * self.rate**2 * (1 + self.mixing)
+
+    def times(self, factor: float) -> "CountLaw":
+        """Return the law with its rate multiplied."""
+        rate = self.rate * factor
+        return self._replace(rate=rate, truncated=self.truncated and rate > 0)
+
+
+class _Frequency(Spec):
+    @cached_property
+    def _law(self) -> CountLaw:
+        raise NotImplementedError
+
+    def _check(self) -> None:
+        _ = self._law
+
+    @property
+    def expected(self) -> float:
+        """E[N]."""
+        return self._law.expected
+
+    @property
+    def variance(self) -> float:
+        """Var[N]."""
+        return self._law.pairs + self.expected - self.expected**2
+
+    def cdf(self, count: ArrayLike) -> Floats:
+        """Return P(N ≤ count)."""
+        from scipy import stats
+
+        law, count = self._law, np.asarray(count)
+        if law.mixing:
+            beyond = stats.nbinom.sf(count, 1 / law.mixing, 1 / (1 + law.mixing * law.rate))
+        else:
+            beyond = stats.poisson.sf(count, law.rate)
+        return (count >= 0) * (1 - law.scale * beyond)
+
+    def pmf(self, count: ArrayLike) -> Floats:
+        """Return P(N = count)."""
+        return self.cdf(count) - self.cdf(np.asarray(count) - 0.5)
+
+
+class Poisson(_Frequency):
+    """A Poisson count with the given `mean`."""
+
+    family: Literal["poisson"] = "poisson"
+    mean: Amount
+
+    @cached_property
+    def _law(self) -> CountLaw:
+        return CountLaw(self.mean)
+
+
+class _Overdispersed(_Frequency):
+    _alternatives = (("r", "dispersion"), ("p", "mean"))
+
+    r: Annotated[Positive, Field(ge=1e-3)] | None = None
+    dispersion: Annotated[Real, Field(gt=0, le=1e6)] | None = None
+    p: Annotated[Real, Field(gt=0, le=1)] | None = None
+    mean: Amount | None = None
+
+    def _solve(self, idle: float, truncated: bool) -> CountLaw:
+        """Find the law that has the stated parameters. `mean` and `dispersion` are those of the whole count."""
+        if self.p is not None:
+            if self.r is None:
+                raise ValueError("'dispersion' goes with 'mean', and 'p' with 'r'")
+            if truncated and self.p == 1:
+                raise ValueError("'p' must be below 1 in a hurdle")
+            return CountLaw(self.r * (1 - self.p) / self.p, 1 / self.r, idle, truncated)
+        assert self.mean is not None
+        mean = self.mean
+
+        def law(rate: float) -> CountLaw:
+            if self.r is not None:
+                return CountLaw(rate, 1 / self.r, idle, truncated)
+            assert self.dispersion is not None
+            return CountLaw(rate, (self.dispersion + mean - 1) / rate - 1, idle, truncated)
+
+        active = mean / (1 - idle)
+        if truncated and active <= 1:
+            raise ValueError(f"'mean' must exceed {1 - idle:g}, because active periods have an event or more")
+        if self.dispersion is not None and (mean == 0 or law(active).mixing < 0):
+            raise ValueError(
+                f"'dispersion' (variance / mean) must be at least {1 + active - mean:g}, with a mean above 0"
+            )
+        if not truncated:
+            return law(active)
+        from scipy.optimize import brentq
+
+        if law(1e-9).expected >= mean:
+            raise ValueError("no hurdle has this 'mean' and spread: lower 'dispersion' or raise 'r'")
+        return law(brentq(lambda rate: law(rate).expected - mean, 1e-9, active * (1 + 1e-12), xtol=1e-13))
+
+
+class NegativeBinomial(_Overdispersed):
+    """A Poisson count whose gamma rate is drawn afresh each period.
+
+    Give `r` with `p` (as in SciPy: mean r(1 − p)/p) or with `mean`; or `mean` with `dispersion`, the
+    variance over the mean.
+    """
+
+    family: Literal["negative_binomial"] = "negative_binomial"
+
+    @cached_property
+    def _law(self) -> CountLaw:
+        return self._solve(0.0, truncated=False)
+
+
+class ZeroInflatedNegativeBinomial(_Overdispersed):
+    """No event with probability `idle`, else a negative binomial count, which may be zero too."""
+
+    family: Literal["zero_inflated_negative_binomial"] = "zero_inflated_negative_binomial"
+    idle: Annotated[Real, Field(ge=0, lt=1)]
+
+    @cached_property
+    def _law(self) -> CountLaw:
+        return self._solve(self.idle, truncated=False)
+
+
+class Hurdle(_Overdispersed):
+    """No event with probability `idle`, else a negative binomial count given that it is at least 1."""
+
+    family: Literal["hurdle"] = "hurdle"
+    idle: Annotated[Real, Field(ge=0, lt=1)]
+
+    @cached_property
+    def _law(self) -> CountLaw:
+        return self._solve(self.idle, truncated=True)
+
+
+Frequency = Annotated[
+    Poisson | NegativeBinomial | ZeroInflatedNegativeBinomial | Hurdle, Field(discriminator="family")
+]

@@ -1,0 +1,40 @@
+"""A subscriber's lifelong factor on frequency. Its mean is 1."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from quotasim.actuarial.severity import Gamma, Lognormal
+from quotasim.spec import Real, Spec
+
+
+class GammaHeterogeneity(Spec):
+    """A gamma factor. Give `shape` or `cv`."""
+
+    _alternatives = (("shape", "cv"),)
+
+    family: Literal["gamma"] = "gamma"
+    shape: Annotated[Real, Field(ge=0.05, le=1e6)] | None = None
+    cv: Annotated[Real, Field(ge=1e-3, le=4)] | None = None
+
+    @property
+    def _factor(self) -> Gamma:
+        return Gamma(mean=1, shape=self.shape, cv=self.cv)
+
+
+class LognormalHeterogeneity(Spec):
+    """A lognormal factor. Give `sigma` or `cv`."""
+
+    _alternatives = (("sigma", "cv"),)
+
+    family: Literal["lognormal"] = "lognormal"
+    sigma: Annotated[Real, Field(ge=0, le=3)] | None = None
+    cv: Annotated[Real, Field(ge=1e-6, le=90)] | None = None
+
+    @property
+    def _factor(self) -> Lognormal:
+        # A sweep over sigma may start at 0, where every factor rounds to 1.
+        return Lognormal(mean=1, sigma=None if self.sigma is None else max(self.sigma, 1e-17), cv=self.cv)
+
+
+Heterogeneity = Annotated[GammaHeterogeneity | LognormalHeterogeneity, Field(discriminator="family")]

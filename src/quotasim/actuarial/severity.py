@@ -1,0 +1,252 @@
+"""Distributions of the size of one event. SciPy is imported on first use, to keep validation quick."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from quotasim.arrays import Floats
+from quotasim.spec import Amount, Positive, Real, Spec
+
+
+class Size(Spec):
+    """A distribution on [0, ∞). A family gives `sf`, `_tail_moment` and `_invert`."""
+
+    def sf(self, x: ArrayLike) -> Floats:
+        """Return P(S > x)."""
+        return self._tail_moment(0, np.asarray(x, float))
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """Return P(S ≤ x)."""
+        return 1 - self.sf(x)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        """Return the smallest x with P(S ≤ x) ≥ probability."""
+        below = np.asarray(probability, float)
+        return self._invert(below, 1 - below)
+
+    def stop_loss(self, x: ArrayLike) -> Floats:
+        """Return E[max(S − x, 0)]."""
+        x = np.asarray(x, float)
+        return np.maximum(self._tail_moment(1, x) - x * self.sf(x), 0)
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """Return E[min(S, x)]."""
+        return self.expected - self.stop_loss(x)
+
+    @property
+    def expected(self) -> float:
+        """E[S], which may be infinite."""
+        return self._moment(1)
+
+    @property
+    def variance(self) -> float:
+        """Var[S], which may be infinite."""
+        second = self._moment(2)
+        return second if math.isinf(second) else max(second - self.expected**2, 0)
+
+    def _moment(self, order: int) -> float:
+        return float(self._tail_moment(order, np.zeros(())))
+
+    def _tail_moment(self, order: int, x: Floats) -> Floats:
+        """Return E[S^order · 1(S > x)]."""
+        raise NotImplementedError
+
+    def _invert(self, below: Floats, above: Floats) -> Floats:
+        """Return the quantile, from whichever of the two complementary probabilities keeps more digits."""
+        raise NotImplementedError
+
+
+class Lognormal(Size):
+    """log S is normal. Give `mu`, `median` or `mean`; and `sigma` or `cv`, the standard deviation over the mean."""
+
+    _alternatives = (("mu", "median", "mean"), ("sigma", "cv"))
+
+    family: Literal["lognormal"] = "lognormal"
+    mu: Annotated[Real, Field(ge=-30, le=30)] | None = None
+    median: Positive | None = None
+    mean: Positive | None = None
+    sigma: Annotated[Real, Field(gt=0, le=5)] | None = None
+    cv: Annotated[Real, Field(ge=1e-6, le=1e5)] | None = None
+
+    @cached_property
+    def _parameters(self) -> tuple[float, float]:
+        sigma = self.sigma or math.sqrt(math.log1p((self.cv or 0) ** 2))
+        if self.mean is not None:
+            return math.log(self.mean) - sigma**2 / 2, sigma
+        return (math.log(self.median or 1) if self.mu is None else self.mu), sigma
+
+    def _moment(self, order: int) -> float:
+        mu, sigma = self._parameters
+        return math.exp(order * mu + (order * sigma) ** 2 / 2)
+
+    def _tail_moment(self, order: int, x: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        mu, sigma = self._parameters
+        with np.errstate(divide="ignore"):
+            return self._moment(order) * ndtr((mu - np.log(np.maximum(x, 0))) / sigma + order * sigma)
+
+    def _invert(self, below: Floats, above: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        mu, sigma = self._parameters
+        return np.exp(mu + sigma * np.where(below < above, ndtri(below), -ndtri(above)))
+
+    def _density(self, x: float) -> float:
+        mu, sigma = self._parameters
+        return math.exp(-(((math.log(x) - mu) / sigma) ** 2) / 2) / (x * sigma * math.sqrt(2 * math.pi))
+
+
+class Gamma(Size):
+    """Give `shape` or `cv`, the standard deviation over the mean; and `scale` or `mean`."""
+
+    _alternatives = (("shape", "cv"), ("scale", "mean"))
+
+    family: Literal["gamma"] = "gamma"
+    shape: Annotated[Real, Field(ge=0.01, le=1e6)] | None = None
+    cv: Annotated[Real, Field(ge=1e-3, le=10)] | None = None
+    scale: Positive | None = None
+    mean: Positive | None = None
+
+    @cached_property
+    def _parameters(self) -> tuple[float, float]:
+        shape = self.shape or (self.cv or 1) ** -2
+        return shape, self.scale or (self.mean or 1) / shape
+
+    def _moment(self, order: int) -> float:
+        shape, scale = self._parameters
+        return math.prod((shape + k) * scale for k in range(order))
+
+    def _tail_moment(self, order: int, x: Floats) -> Floats:
+        from scipy.special import gammaincc
+
+        shape, scale = self._parameters
+        return self._moment(order) * gammaincc(shape + order, np.maximum(x, 0) / scale)
+
+    def _invert(self, below: Floats, above: Floats) -> Floats:
+        from scipy.special import gammainccinv, gammaincinv
+
+        shape, scale = self._parameters
+        return scale * np.where(below < above, gammaincinv(shape, below), gammainccinv(shape, above))
+
+    def _density(self, x: float) -> float:
+        shape, scale = self._parameters
+        return math.exp(shape * math.log(x / scale) - x / scale - math.lgamma(shape)) / x
+
+
+class SplicedPareto(Size):
+    """A `body` up to `threshold`, and above it a generalized Pareto tail:
+
+        P(S > x) = tail_probability · (1 + shape · (x − threshold) / scale)^(−1/shape).
+
+    By default `tail_probability` is the body's own, and `scale` makes the density continuous. The variance
+    is infinite from a `shape` of 0.5, the mean from 1.
+    """
+
+    family: Literal["spliced_pareto"] = "spliced_pareto"
+    body: Annotated[Lognormal | Gamma, Field(discriminator="family")]
+    threshold: Positive
+    shape: Annotated[Real, Field(gt=0, le=3)]
+    scale: Positive | None = None
+    tail_probability: Annotated[Real, Field(gt=0, lt=1)] | None = None
+
+    def _check(self) -> None:
+        if not 1e-12 < float(self.body.sf(self.threshold)) < 1 - 1e-9:
+            raise ValueError("'threshold' lies outside the body's range. Choose one of its upper quantiles")
+
+    @cached_property
+    def _parameters(self) -> tuple[float, float, float]:
+        """The tail's probability, its scale, and the factor on the body's density."""
+        beyond = float(self.body.sf(self.threshold))
+        tail = self.tail_probability or beyond
+        weight = (1 - tail) / (1 - beyond)
+        return tail, self.scale or tail / (weight * self.body._density(self.threshold)), weight
+
+    def _tail_moment(self, order: int, x: Floats) -> Floats:
+        tail, scale, weight = self._parameters
+        if order * self.shape >= 1:
+            return np.full_like(x, np.inf)
+        # Above any point of the tail, the excess is generalized Pareto again, with a larger scale.
+        start = np.maximum(x, self.threshold)
+        local = scale + self.shape * (start - self.threshold)
+        moment, excess = start**order, np.ones_like(start)
+        for k in range(1, order + 1):
+            excess = excess * k * local / (1 - k * self.shape)
+            moment = moment + math.comb(order, k) * start ** (order - k) * excess
+        return self._body_moment(order, x) * weight + tail * (local / scale) ** (-1 / self.shape) * moment
+
+    def _body_moment(self, order: int, x: Floats) -> Floats:
+        top = np.asarray(self.threshold)
+        return self.body._tail_moment(order, np.minimum(x, top)) - self.body._tail_moment(order, top)
+
+    def limited_mean(self, x: ArrayLike) -> Floats:
+        """Return E[min(S, x)], which is finite even where the mean is not."""
+        from scipy.special import boxcox
+
+        tail, scale, weight = self._parameters
+        x = np.asarray(x, float)
+        low = np.minimum(x, self.threshold)
+        body = weight * (self._body_moment(1, np.zeros(())) - self._body_moment(1, low)) + low * self.sf(low)
+        growth = 1 + self.shape * (x - low) / scale
+        return body + tail * scale / self.shape * boxcox(growth, 1 - 1 / self.shape)
+
+    def _invert(self, below: Floats, above: Floats) -> Floats:
+        tail, scale, weight = self._parameters
+        inside = np.minimum(below, 1 - tail) / weight
+        with np.errstate(divide="ignore"):
+            pareto = self.threshold + scale * ((above / tail) ** -self.shape - 1) / self.shape
+        return np.where(above < tail, pareto, self.body._invert(inside, 1 - inside))
+
+
+class Atoms(Size):
+    """A distribution on finitely many values."""
+
+    @cached_property
+    def _atoms(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The values in rising order, and their probabilities."""
+        raise NotImplementedError
+
+    def _tail_moment(self, order: int, x: Floats) -> Floats:
+        values, probabilities = map(np.array, self._atoms)
+        beyond = np.append(np.cumsum((values**order * probabilities)[::-1])[::-1], 0)
+        return beyond[np.searchsorted(values, x, side="right")]
+
+    def _invert(self, below: Floats, above: Floats) -> Floats:
+        values, probabilities = map(np.array, self._atoms)
+        return values[np.searchsorted(np.cumsum(probabilities)[:-1], below - 1e-12)]
+
+
+class Constant(Atoms):
+    """Every event has the same `value`."""
+
+    family: Literal["constant"] = "constant"
+    value: Amount
+
+    @cached_property
+    def _atoms(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        return (self.value,), (1.0,)
+
+
+class Empirical(Atoms):
+    """One of `values`, all equally likely or in proportion to `weights`."""
+
+    family: Literal["empirical"] = "empirical"
+    values: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=100_000)]
+    weights: tuple[Amount, ...] | None = None
+
+    def _check(self) -> None:
+        if self.weights is not None and (len(self.weights) != len(self.values) or not any(self.weights)):
+            raise ValueError(f"give {len(self.values)} 'weights', one for each value and not all zero")
+
+    @cached_property
+    def _atoms(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        values, position = np.unique(self.values, return_inverse=True)
+        mass = np.bincount(position, self.weights)
+        return tuple(values[mass > 0].tolist()), tuple((mass[mass > 0] / mass.sum()).tolist())
+
+
+SimpleSeverity = Lognormal | Gamma | Constant | SplicedPareto | Empirical

@@ -1,0 +1,56 @@
+"""The command line. Commands import the heavy libraries only once their input has proved valid."""
+
+import errno
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from quotasim import __version__
+from quotasim.cli import simulate, stored
+from quotasim.errors import InputError
+from quotasim.text import printable
+
+app = typer.Typer(
+    help="Simulate subscribers on capped plans, and the risk that their seller carries.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (simulate.run, stored.report, stored.scenarios):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"quotasim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # an old code page must not end a finished run
+    try:
+        app(prog_name="quotasim")
+    except InputError as error:
+        _fail(str(error), 2)
+    except MemoryError:
+        _fail("The machine ran out of memory. Lower 'subscribers' or --workers.", 1)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        _fail(f"{error}.{' Free some space; the same command then resumes.' if full else ''}", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    sys.exit(status)

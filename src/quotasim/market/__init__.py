@@ -1,0 +1,1 @@
+"""The Mesa model, its agents and their rules: one replication."""

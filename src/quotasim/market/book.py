@@ -1,0 +1,88 @@
+"""The book: every subscriber's state, one row each, in NumPy columns."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quotasim.arrays import Bools, Floats, Ints
+
+Codes = NDArray[np.int16]
+Rows = Ints | slice
+NO_TIER = -1
+
+
+class Table:
+    """Columns of equal length. A subclass declares them, and each is filled with zeros on first use.
+
+    A mechanism that is switched off never touches its columns, so they cost neither time nor memory.
+    """
+
+    _DTYPES: dict[str, Any]
+
+    def __init__(self, size: int = 0) -> None:
+        self._size = size
+
+    def __init_subclass__(cls) -> None:
+        kinds = {Floats: np.float64, Ints: np.int64, Bools: np.bool_, Codes: np.int16}
+        cls._DTYPES = {name: kinds[kind] for name, kind in cls.__annotations__.items()}
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self._DTYPES:
+            raise AttributeError(name)
+        return self.__dict__.setdefault(name, np.zeros(self._size, self._DTYPES[name]))
+
+    def has(self, name: str) -> bool:
+        """Tell whether a column is in use."""
+        return name in self.__dict__
+
+    def take(self, rows: Ints) -> Self:
+        """Return a table of these rows."""
+        taken = type(self)(len(rows))
+        taken.__dict__.update({name: column.take(rows) for name, column in self._columns().items()})
+        return taken
+
+    def followed_by(self, other: Self) -> Self:
+        """Return a table with the rows of `other` below these."""
+        joined = type(self)(len(self) + len(other))
+        for name in self._columns() | other._columns():
+            setattr(joined, name, np.concatenate([getattr(self, name), getattr(other, name)]))
+        return joined
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {name: column for name, column in self.__dict__.items() if name in self._DTYPES}
+
+
+class Book(Table):
+    """The subscribers, in order of their ids."""
+
+    # For life
+    id: Ints
+    segment: Codes
+    labels: Ints  # the values of all labels, as the digits of one number
+    joined: Codes  # the period; 1 for the opening book
+    factor: Floats  # on frequency
+    offset: Floats  # days from the common reset to the account's own
+
+    # The contract
+    tier: Codes
+    arm: Codes
+    paid_until: Codes  # the last period of the billing cycle
+    next_tier: Codes  # from the renewal on
+    cancelled: Bools
+
+    # The subscriber's own mind
+    expected_demand: Floats
+    hit_count: Codes
+    carry: Floats
+    memory_start: Ints
+    memory_end: Ints
+
+    # The latest period
+    demand: Floats
+    usage: Floats
+    cap_hit: Bools
+    limit_hit: Bools

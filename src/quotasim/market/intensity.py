@@ -1,0 +1,86 @@
+"""g, the factor on a subscriber's rate of events, and its table for the kernel."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from quotasim.arrays import Floats
+from quotasim.errors import InputError
+from quotasim.market.kernel.inputs import Curve
+from quotasim.scenario.segments import Behavior
+
+#: g(time_to_reset, used_share), in days and as a share of the cap.
+Intensity = Callable[[Any, Any], Any]
+
+LARGEST = 10_000.0
+_MOST_ENTRIES = 2**24
+
+
+def built_in(behavior: Behavior, days: float, time: Floats, used: Floats) -> Floats:
+    """Return g at `time` days since the reset, with a share `used` < 1 of the cap gone."""
+    return (
+        (1 + behavior.post_reset * np.exp(-time / behavior.response_days))
+        * (1 + behavior.front_loading * used**2)
+        * (1 + _rush(behavior, days, time) * (1 - used))
+        * np.exp(-behavior.rationing * np.maximum(0, used - time / days))
+    )
+
+
+def _rush(behavior: Behavior, days: float, time: Floats) -> Floats:
+    return behavior.pull_forward * np.exp((time - days) / behavior.response_days)
+
+
+def grid(behavior: Behavior, days: float) -> tuple[Floats, Floats]:
+    """Return the middles of the cells of time, and the shares of the cap, at which g is tabulated.
+
+    Cells are half an hour or an even part of one, so a rule that switches on the hour is met exactly. Both
+    axes are refined until g changes by less than an eighth from one entry to the next.
+    """
+    steep = 8 * behavior.rationing
+    half_hours = max(round(48 * days), 1)
+    cells = half_hours * math.ceil(max(336, 12 * days / behavior.response_days, min(steep, 2000)) / half_hours)
+    steps = min(200 * math.ceil(max(1, min(steep, 2000) / 200)), _MOST_ENTRIES // cells)
+    used = np.linspace(0, 1, steps + 1)
+    used[-1] = np.nextafter(1, 0)
+    return (np.arange(cells) + 0.5) * (days / cells), used
+
+
+def as_curve(values: Floats, rush: Floats | None = None) -> Curve:
+    """Pack g below the cap, by share used and time, for the kernel. Past the cap g is 1."""
+    table = np.vstack([values, np.ones(values.shape[1])], dtype=np.float32)
+    envelope = table.max(axis=0)
+    return Curve(table, envelope, float(envelope.max()), np.empty(0) if rush is None else rush)
+
+
+FLAT = as_curve(np.ones((2, 1)))
+
+
+@lru_cache(maxsize=64)
+def curve_for(behavior: Behavior, days: float, custom: Intensity | None) -> Curve:
+    """Tabulate a segment's g under a cap: the built-in one, or the user's function in its place."""
+    time, used = grid(behavior, days)
+    if custom is not None:
+        return as_curve(_evaluate(custom, *np.meshgrid(days - time, used)))
+    if not any(behavior._terms):
+        return FLAT
+    rush = _rush(behavior, days, time) if behavior.borrowed and behavior.pull_forward else None
+    return as_curve(built_in(behavior, days, time, used[:, None]), rush)
+
+
+def checked(value: float, time_to_reset: float, used_share: float) -> float:
+    """Return a value of the user's g, if it can be one."""
+    if not (isinstance(value, int | float | np.number | np.bool_ | np.ndarray) and 0 <= value <= LARGEST):
+        raise InputError(
+            f"intensity({time_to_reset:.4g}, {used_share:.4g}) returned {value}. "
+            f"It must return a number from 0 to {LARGEST:,g}."
+        )
+    return float(value)
+
+
+def _evaluate(function: Intensity, time_to_reset: Floats, used: Floats) -> Floats:
+    # One number at a time: a function written for numbers can give a wrong answer on arrays without failing.
+    pairs = zip(time_to_reset.ravel().tolist(), used.ravel().tolist(), strict=True)
+    return np.reshape([checked(function(*pair), *pair) for pair in pairs], used.shape)

@@ -1,0 +1,79 @@
+"""Addressed random numbers: a draw is a hash of where it is used, so no draw disturbs another."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from quotasim.arrays import Floats, Ints
+from quotasim.market.kernel.compiling import compiled, inlined
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+# A quantile table has two halves, one for each tail. Each has 128 cells for every halving of the tail
+# probability, down to 2^-64: as far as 64 random bits can reach, so no tail is cut off.
+_CELL_BITS = 7
+_HALF = (63 << _CELL_BITS) + 2
+_REST = 52 - _CELL_BITS
+TABLE_SIZE = 2 * _HALF
+
+
+@inlined
+def step(key: int, index: int) -> int:
+    """Return the address `index` places after `key`."""
+    return np.int64(np.uint64(key) + np.uint64(index) * _GOLDEN)  # type: ignore[return-value]
+
+
+@inlined
+def bits_at(key: int, index: int) -> int:
+    """Return output number `index` of the SplitMix64 generator that starts at `key`."""
+    z = np.uint64(step(key, index))
+    z = (z ^ (z >> np.uint64(30))) * _MIX_1
+    z = (z ^ (z >> np.uint64(27))) * _MIX_2
+    return np.int64(z ^ (z >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@inlined
+def uniform(bits: int) -> float:
+    """Turn random bits into a number strictly between 0 and 1."""
+    return ((bits & (2**52 - 1)) + 0.5) * 2.0**-52
+
+
+@inlined
+def tail_quantile(table: Floats, upper: bool, scaled_tail: float) -> float:
+    """Read a quantile table at the probability `scaled_tail` / 2^64 from its lower or upper end."""
+    # A float's exponent and leading digits are the logarithmic cell; its other digits are the place in it.
+    digits = np.float64(scaled_tail).view(np.int64)
+    cell = np.uint64((digits >> _REST) - (1023 << _CELL_BITS) + upper * _HALF)
+    low = table[cell]
+    return low + (table[cell + np.uint64(1)] - low) * ((digits & (2**_REST - 1)) * 2.0**-_REST)
+
+
+@inlined
+def quantile(table: Floats, bits: int) -> float:
+    """Turn random bits into a draw from a tabulated distribution."""
+    return tail_quantile(table, bits < 0, float((bits & (2**63 - 1)) | 1))
+
+
+def tabulate(invert: Callable[[Floats, Floats], Floats]) -> Floats:
+    """Build a quantile table from a function of the probabilities below and above."""
+    octave, cell = np.divmod(np.arange(_HALF), 1 << _CELL_BITS)
+    tail = 2.0 ** (octave - 64) * (1 + cell / (1 << _CELL_BITS))
+    return np.concatenate([invert(tail, 1 - tail), invert(1 - tail, tail)])
+
+
+NORMAL = tabulate(lambda below, above: np.where(below < above, ndtri(below), -ndtri(above)))
+EXPONENTIAL = tabulate(lambda below, above: -np.log(above))
+
+
+@compiled
+def fill_uniform(key: int, indices: Ints, out: Floats) -> None:
+    for n in range(len(indices)):
+        out[n] = uniform(bits_at(key, indices[n]))
+
+
+@compiled
+def fill_quantile(table: Floats, key: int, indices: Ints, out: Floats) -> None:
+    for n in range(len(indices)):
+        out[n] = quantile(table, bits_at(key, indices[n]))

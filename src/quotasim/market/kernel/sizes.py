@@ -1,0 +1,68 @@
+"""The size of one event."""
+
+import math
+
+import numpy as np
+
+from quotasim.arrays import Floats
+from quotasim.market.kernel.compiling import compiled, inlined
+from quotasim.market.kernel.draws import NORMAL, bits_at, quantile, tail_quantile, uniform
+from quotasim.market.kernel.inputs import TICKS, Sizes
+
+# Each of an event's draws has its own slot in the event's address.
+SLOT = 1 << 48
+PLACE, GAP, _MODEL, _SHIFT, _COMMON, _PARTS = (n * SLOT for n in range(1, 7))
+
+
+@inlined
+def size_of(sizes: Sizes, key: int, scale: float, downshift: float, amounts: Floats) -> tuple[float, int]:
+    """Return the cost in ticks and the model class of the event at `key`. Its parts are left in `amounts`.
+
+    With several model classes, `downshift` is the chance that the event moves to the cheapest. With one, it
+    is the share by which the event shrinks.
+    """
+    if sizes.simple:
+        return np.rint(quantile(sizes.first, bits_at(key, _PARTS)) * (scale * (1.0 - downshift) * TICKS)), 0
+    return _composite_size(sizes, key, scale, downshift, amounts)
+
+
+@inlined
+def _composite_size(sizes: Sizes, key: int, scale: float, downshift: float, amounts: Floats) -> tuple[float, int]:
+    model = 0
+    if len(sizes.model_cdf) == 1:
+        scale *= 1.0 - downshift
+    elif uniform(bits_at(key, _SHIFT)) < downshift:
+        model = sizes.cheapest
+    else:
+        model = _search(sizes.model_cdf, 0, len(sizes.model_cdf), uniform(bits_at(key, _MODEL)))
+    common = quantile(NORMAL, bits_at(key, _COMMON)) if sizes.correlation > 0.0 else 0.0
+    cost = 0.0
+    for part in range(sizes.prices.shape[1]):
+        bits = bits_at(key, _PARTS + part * SLOT)
+        upper, tail = bits < 0, float((bits & (2**63 - 1)) | 1)
+        if sizes.correlation > 0.0:
+            own = quantile(NORMAL, bits)
+            score = math.sqrt(sizes.correlation) * common + math.sqrt(1.0 - sizes.correlation) * own
+            upper, tail = score > 0.0, max(math.erfc(abs(score) * math.sqrt(0.5)) * 2.0**63, 1.0)
+        first, last = sizes.atom_bounds[part], sizes.atom_bounds[part + 1]
+        if last > first:
+            rank = 1.0 - tail * 2.0**-64 if upper else tail * 2.0**-64
+            amount = sizes.atom_values[_search(sizes.atom_cdf, first, last, rank)]
+        else:
+            amount = tail_quantile(sizes.tables[part], upper, tail)
+        amounts[part] = amount * scale
+        cost += sizes.prices[model, part] * amounts[part]
+    return np.rint(cost * TICKS), model
+
+
+@compiled
+def _search(cdf: Floats, first: int, last: int, rank: float) -> int:
+    """Return the first position in [first, last) whose cumulative probability reaches `rank`."""
+    last -= 1
+    while first < last:
+        middle = (first + last) >> 1
+        if cdf[middle] < rank:
+            first = middle + 1
+        else:
+            last = middle
+    return first

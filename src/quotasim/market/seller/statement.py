@@ -1,0 +1,68 @@
+"""What the seller is told at the close of a period: what a real firm logs, and nothing else."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from quotasim.actuarial.severity import Gamma
+from quotasim.arrays import Bools, Floats, Ints
+from quotasim.market.accounts import Accounts
+from quotasim.market.book import Book, Codes
+from quotasim.market.contracts import Menu
+from quotasim.market.kernel.inputs import Served
+from quotasim.market.streams import Streams
+from quotasim.scenario.schema import Scenario
+
+if TYPE_CHECKING:
+    from quotasim.market.seller.agent import Seller
+
+
+class Statement(NamedTuple):
+    """Each subscriber's meter and bill, those known from the last period first; and the cost reported."""
+
+    period: int
+    menu: Menu
+    subscriber: Ints
+    tier: Codes
+    contract: Ints  # position in the menu
+    usage: Floats
+    retail: Floats
+    cap_hit: Bools
+    premium: Floats
+    overage: Floats
+    reported: list[tuple[int, int, float]]  # the period that it belongs to, its lag, and the amount
+
+
+class Reporting:
+    """The way from the true accounts to the seller's desk, on which some cost is delayed."""
+
+    def __init__(self, world: Scenario, streams: Streams) -> None:
+        self._late = world.seller.late_cost if world.seller else None
+        self._streams = streams
+        self._on_the_way: list[tuple[int, int, float]] = []
+
+    def statement(self, period: int, book: Book, menu: Menu, served: Served, money: Accounts) -> Statement:
+        loss = money.loss.sum()
+        self._on_the_way += [(period, lag, loss * share) for lag, share in enumerate(self._shares(period))]
+        # Period 0 is history, and fully reported.
+        due = [item for item in self._on_the_way if item[0] + item[1] <= period or period == 0]
+        self._on_the_way = [item for item in self._on_the_way if item not in due]
+        meters = (served.usage, served.retail, served.cap_hit)
+        return Statement(
+            period, menu, book.id, book.tier.copy(), menu.position(book), *meters, money.premium, money.overage, due
+        )
+
+    def close(self, seller: "Seller") -> dict[str, float]:
+        """Return the seller's true capital, and its estimate of unreported cost beside the truth."""
+        unreported = sum(amount for _, _, amount in self._on_the_way)
+        late = {"ibnr": seller.ibnr, "unreported": unreported} if self._late else {}
+        return {"capital": seller.capital + (seller.ibnr - unreported), **late}
+
+    def _shares(self, period: int) -> Floats:
+        if self._late is None:
+            return np.ones(1)
+        shares = np.array(self._late.shares)
+        if self._late.noise:
+            noise = Gamma(mean=1, cv=max(self._late.noise, 1e-3))
+            shares *= self._streams.sample(noise, "late cost", period, np.arange(len(shares)))
+        return shares / shares.sum()

@@ -1,0 +1,59 @@
+"""Random numbers addressed by (seed, replication, purpose, period, subscriber)."""
+
+import hashlib
+from functools import lru_cache
+
+import numpy as np
+
+from quotasim.actuarial.severity import Atoms, Size
+from quotasim.arrays import Floats, Ints
+from quotasim.market.kernel.draws import fill_quantile, fill_uniform, tabulate
+
+LIFELONG = -1  # in place of a period, for what a person draws once
+
+
+class Streams:
+    """One replication's random numbers. The same address always gives the same draw."""
+
+    def __init__(self, seed: int, replication: int) -> None:
+        self._prefix = f"{seed}/{replication}"
+
+    def key(self, purpose: str, period: int) -> int:
+        digest = hashlib.blake2b(f"{self._prefix}/{period}/{purpose}".encode(), digest_size=8).digest()
+        return int.from_bytes(digest, "little", signed=True)
+
+    def number(self, purpose: str, period: int) -> float:
+        """Return one uniform draw, strictly between 0 and 1."""
+        return (self.key(purpose, period) % 2**52 + 0.5) / 2**52
+
+    def uniform(self, purpose: str, period: int, ids: Ints) -> Floats:
+        """Return one uniform draw for each subscriber."""
+        out = np.empty(len(ids))
+        fill_uniform(self.key(purpose, period), ids, out)
+        return out
+
+    def tabulated(self, table: Floats, purpose: str, period: int, ids: Ints) -> Floats:
+        """Return one draw from a quantile table for each subscriber."""
+        out = np.empty(len(ids))
+        fill_quantile(table, self.key(purpose, period), ids, out)
+        return out
+
+    def sample(self, distribution: Size, purpose: str, period: int, ids: Ints) -> Floats:
+        """Return one draw from a distribution for each subscriber."""
+        if isinstance(distribution, Atoms):
+            return distribution.quantile(self.uniform(purpose, period, ids))
+        return self.tabulated(quantile_table(distribution), purpose, period, ids)
+
+    def pick(self, shares: list[float], purpose: str, ids: Ints) -> Ints:
+        """Return for each subscriber the position of one of the `shares`, for life."""
+        picked = np.zeros(len(ids), np.int64)
+        if len(shares) > 1:
+            ranks = self.uniform(purpose, LIFELONG, ids)
+            for bound in np.cumsum(shares)[:-1] / sum(shares):
+                picked += ranks >= bound
+        return picked
+
+
+@lru_cache(maxsize=256)
+def quantile_table(distribution: Size) -> Floats:
+    return tabulate(distribution._invert)

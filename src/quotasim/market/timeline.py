@@ -1,0 +1,184 @@
+"""A scenario worked out for the market, once for all its replications."""
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from quotasim.actuarial.composite import Recipe, recipe_of
+from quotasim.actuarial.severity import Atoms
+from quotasim.market.contracts import Contract, Menu, menu_of
+from quotasim.market.kernel import inputs as k
+from quotasim.market.kernel.clock import GUIDE, HOURS
+from quotasim.market.kernel.counts import fill_known_counts
+from quotasim.market.kernel.draws import TABLE_SIZE
+from quotasim.market.kernel.meter import Limits
+from quotasim.market.streams import quantile_table
+from quotasim.scenario.schema import Scenario
+from quotasim.scenario.segments import Segment
+from quotasim.scenario.tiers import CAP, Rhythm
+
+
+class Kind:
+    """A segment in one stage, with what the kernel needs of it."""
+
+    def __init__(self, name: str, segment: Segment, world: Scenario) -> None:
+        self.name, self.segment, self.behavior = name, segment, segment.behavior
+        self.choice = world._choice_of(segment)
+        self.recipe = recipe_of(segment.severity)
+        self.days, self.rhythm = world.period_days, world.rhythm
+        self.law = segment.frequency._law
+        self.mean_demand = self.law.expected * self.recipe.expected if self.law.expected else 0.0
+        self._meters: dict[tuple[Contract, Contract], Limits] = {}
+
+    @cached_property
+    def habits(self) -> k.Habits:
+        law, behavior = self.law, self.behavior
+        known = np.full(4096 if self.segment.heterogeneity is None and law.rate < 300 else 1, -1, np.int32)
+        fill_known_counts(law.rate, law.mixing, known)
+        responses = (behavior.response_days, behavior.downshift, behavior.elasticity, behavior.reference_price)
+        return k.Habits(law.rate, law.mixing, law.idle, law.truncated, known, self.days, *responses)
+
+    @cached_property
+    def sizes(self) -> k.Sizes:
+        return _sizes(self.recipe)
+
+    def meters(self, contract: Contract, felt: Contract, slots: list[str]) -> Limits:
+        if len(self._meters) > 1000:
+            self._meters.clear()
+        if (contract, felt) not in self._meters:
+            self._meters[contract, felt] = contract.meters(felt, self.recipe, slots)
+        return self._meters[contract, felt].copy()
+
+
+class Stage:
+    """A stretch of periods in which no dated change comes into force or is announced."""
+
+    def __init__(self, scenario: Scenario, period: int, kinds: dict[int, list[Kind]]) -> None:
+        arms = range(2 ** len(scenario._targeted))
+        self.world = scenario._world(scenario._in_force(period))
+        if id(self.world) not in kinds:
+            kinds[id(self.world)] = [Kind(name, each, self.world) for name, each in self.world.segments.items()]
+        self.kinds = kinds[id(self.world)]
+        self.clock = _clock(self.world.rhythm)
+        self._tiers = {
+            announced: [
+                pair
+                for arm in arms
+                for pair in scenario._world(scenario._in_force(period, arm, announced)).tiers.items()
+            ]
+            for announced in (False, True)
+        }
+        self._contract = lru_cache(maxsize=4096)(self._build_contract)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in self.__dict__.items() if name != "_contract"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state, _contract=lru_cache(maxsize=4096)(self._build_contract))
+
+    def menu(self, caps: Mapping[str, float], premiums: Mapping[str, float], announced: bool = False) -> Menu:
+        """Return the contracts in force, or as announced, with the seller's own caps and premiums."""
+        contracts = tuple(
+            self._contract(announced, n, caps.get(name), premiums.get(name))
+            for n, (name, _) in enumerate(self._tiers[announced])
+        )
+        return menu_of(contracts, len(self.world.tiers))
+
+    def _build_contract(self, announced: bool, n: int, cap: float | None, premium: float | None) -> Contract:
+        # The seller moves the terms that hold for everyone. Those of a rollout or an announcement stand.
+        name, tier = self._tiers[announced][n]
+        general = self.world.tiers[name]
+        return Contract.of(
+            tier, cap if tier.cap == general.cap else None, premium if tier.premium == general.premium else None
+        )
+
+
+class Timeline:
+    """A scenario's stages, and the names that its results are broken down by."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.tiers, self.segments, self.labels = list(scenario.tiers), list(scenario.segments), scenario._labels
+        worlds = scenario._all_worlds
+        contracts = [Contract.of(tier) for world in worlds for tier in world.tiers.values()]
+        self.limits = list(dict.fromkeys([CAP, *(name for each in contracts for name, _ in each.limits)]))
+        self.tier_limits = {
+            (name, limit) for world in worlds for name, tier in world.tiers.items() for limit in self.limits if tier._has_limit(limit)
+        }
+        recipes = [recipe_of(segment.severity) for world in worlds for segment in world.segments.values()]
+        self.models = list(dict.fromkeys(name for recipe in recipes for name in recipe.models))
+        self.resources = list(dict.fromkeys(name for recipe in recipes for name in recipe.resources))
+        self.has_arrivals = any(world.arrivals for world in worlds)
+        self.has_choice = any(world._choice_of(each) for world in worlds for each in world.segments.values())
+        self.has_shocks = any(world.shocks for world in worlds)
+        sellers = [world.seller for world in worlds if world.seller]
+        self.has_targets = any(each.caps.policy != "fixed" or each.premiums for each in sellers)
+        self.has_claims = any(shock.claims for world in worlds for shock in world.shocks.values())
+        self._dates = sorted({date for change in scenario.changes for date in (change._announced, change.period)})
+        self._stages: dict[int, Stage] = {}
+        self._kinds: dict[int, list[Kind]] = {}
+
+    @property
+    def metered(self) -> bool:
+        """Whether any tier ever has a limit besides its cap."""
+        return len(self.limits) > 1
+
+    def stage(self, period: int) -> Stage:
+        start = max((date for date in self._dates if date <= period), default=0)
+        if start not in self._stages:
+            self._stages[start] = Stage(self.scenario, start, self._kinds)
+        return self._stages[start]
+
+    def label_place(self, label: str) -> int:
+        """Return the value of a label's digit in the book's `labels` column."""
+        before = list(self.labels)[: list(self.labels).index(label)]
+        return int(np.prod([len(self.labels[name]) for name in before], dtype=np.int64))
+
+    def label_codes(self, labels: np.ndarray, label: str) -> np.ndarray:
+        """Return the position of each subscriber's value among the label's values."""
+        return labels if len(self.labels) == 1 else labels // self.label_place(label) % len(self.labels[label])
+
+
+timeline_of = lru_cache(maxsize=16)(Timeline)
+
+
+def _sizes(recipe: Recipe) -> k.Sizes:
+    tables, values, cdf, bounds = np.zeros((len(recipe.amounts), TABLE_SIZE)), [], [], [0]
+    for table, part in zip(tables, recipe.amounts, strict=True):
+        if not isinstance(part, Atoms):
+            table[:] = quantile_table(part)
+        elif len(part._atoms[0]) == 1:
+            table[:] = part._atoms[0][0]
+        else:
+            values += part._atoms[0]
+            cdf += np.cumsum(part._atoms[1]).tolist()
+        bounds.append(len(values))
+    return k.Sizes(
+        simple=recipe.prices.shape == (1, 1) and not (values or recipe.resources),
+        first=tables[0],
+        tables=tables,
+        atom_bounds=np.array(bounds),
+        atom_values=np.array(values, float),
+        atom_cdf=np.array(cdf, float),
+        prices=recipe.prices,
+        model_cdf=np.cumsum(recipe.shares),
+        cheapest=int(np.argmin(recipe.class_means)),
+        correlation=recipe.correlation,
+    )
+
+
+def hourly_shares(rhythm: Rhythm) -> np.ndarray:
+    """Return each hour's share of the week's demand, from Monday midnight."""
+    weights = np.outer(rhythm.weekdays or np.ones(7), rhythm.hours or np.ones(24)).ravel()
+    return weights / weights.sum()
+
+
+def _clock(rhythm: Rhythm | None) -> k.Clock:
+    if rhythm is None:
+        return k.Clock(0.0, np.empty(0), np.empty(0), np.empty(0, np.int64))
+    total = np.cumsum(hourly_shares(rhythm))
+    before = np.append(0, total / total[-1])
+    guide = np.searchsorted(before, np.arange(GUIDE) / GUIDE, side="right") - 1
+    shares = np.diff(before)
+    return k.Clock(0.0, before, np.divide(1, shares, out=np.zeros(HOURS), where=shares > 0), guide)

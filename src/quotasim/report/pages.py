@@ -1,0 +1,23 @@
+"""The page, and the figures, of any results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from quotasim.errors import InputError, suggest
+from quotasim.report.page import Chart, Page
+from quotasim.study.results import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def page_of(results: Outcome) -> Page:
+    return import_module(f"quotasim.report.{results._KIND}_page").page(results)
+
+
+def plot(results: Outcome, name: str | None = None) -> "Figure":
+    """Return one of the report's figures as a Matplotlib figure: the one called `name`, or the first."""
+    charts = {block.name: block for block in page_of(results).blocks if isinstance(block, Chart)}
+    if not charts or (name is not None and name not in charts):
+        raise InputError(f"These results have no figure '{name or ''}'. {suggest(name or '', charts)}")
+    return charts[name or next(iter(charts))].draw()

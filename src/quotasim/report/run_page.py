@@ -1,0 +1,211 @@
+"""The page of a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from quotasim.report import numbers
+from quotasim.report.numbers import cell, label, level_name, money, percent, plural, short_money
+from quotasim.report.page import Cell, Chart, Page, Table
+from quotasim.scenario.schema import Scenario
+from quotasim.study.results import Outcome, Results
+
+INTERVALS = "Brackets hold 95% Monte Carlo intervals: the error of simulation, not of the assumptions."
+_FAN = "Lines are medians; bands hold the middle 50, 90 and 98% of replications."
+_HEADLINE = (
+    "subscribers income overage_revenue expected_loss sd var tvar net_loss net_loss_var net_loss_tvar "
+    "shortfall_reserve tail_capital loss_ratio cap_hit_rate limit_hit_rate locked_hours churn_rate reserve "
+    "reserve_coverage capital ruin_probability ceiling"
+).split()
+GLOSSARY = """\
+Loss               What serving subscribers costs the seller: cost ratio × cost at retail, plus any claims.
+Net loss           Loss less premiums and overage revenue. A negative net loss is a margin.
+VaR                The loss that is exceeded only with probability 1 − level.
+TVaR               The average loss in the worst 1 − level of outcomes.
+Shortfall reserve  VaR less income, if that is positive.
+Tail capital       TVaR less expected loss.
+Loss ratio         Expected loss over expected income.
+Reserve coverage   The reserve held over VaR less expected loss.
+Ruin               Capital below zero at the close of any period so far. With no seller, capital starts at zero.
+Ceiling κΣK        The cost of usage if every subscriber used their whole cap."""
+
+
+def page(results: Results) -> Page:
+    scenario, summary = results.scenario, results.summary
+    word = numbers.period_word(scenario.period_days)
+    blocks: list[Table | Chart | None] = [
+        risk_table(summary, word),
+        *_charts(results, word),
+        *(_breakdown(summary, by) for by in summary["horizon"]["by"]),
+        _limits(summary, word),
+        _backtest(summary, word),
+        _return_periods(summary, scenario, word),
+        period_table(summary, word),
+        assumptions(scenario),
+    ]
+    return Page(
+        title=f"Risk report: {scenario.name}",
+        subtitle=f"{size_of(scenario)}, {plural(scenario.replications, 'replication')}, seed {scenario.seed}",
+        findings=findings(summary, word) + _seller_findings(summary, word),
+        blocks=[block for block in blocks if block],
+        **frame_of(results),
+    )
+
+
+def size_of(scenario: Scenario) -> str:
+    people = f"{scenario.subscribers:,} {'person' if scenario.subscribers == 1 else 'people'}"
+    return f"{people}, {plural(scenario.periods, numbers.period_word(scenario.period_days))}"
+
+
+def frame_of(outcome: Outcome) -> dict[str, Any]:
+    """The parts that every page of a scenario has."""
+    scenarios = {f"Scenario {each.name}, in full": each.to_toml() for each in (outcome.scenario, *outcome._others)}
+    own = outcome.summary.get("own_code")
+    return {
+        "warnings": outcome.warnings,
+        "description": outcome.scenario.description,
+        "note": outcome.summary["note"] + (f" The run used your own {' and '.join(own)}." if own else ""),
+        "appendix": {"Terms": GLOSSARY, **scenarios},
+    }
+
+
+def findings(summary: Mapping[str, Any], word: str) -> list[str]:
+    last, whole, level = summary["periods"][-1], summary.get("horizon"), summary["level"]
+    many = len(summary["periods"]) > 1
+    total = whole if many and whole else last
+    when = f"Over {plural(len(summary['periods']), word)}" if many and whole else f"In {word} {last['period']}" if many else f"In one {word}"
+    if summary.get("infinite_moment") == 1:
+        return [f"Expected loss is infinite. VaR at {level_name(level)} in {word} {last['period']} is {cell(last, 'var')}."]
+    verdict = "a margin" if total["net_loss"] <= 0 else "a net loss"
+    ratio = f" (loss ratio {percent(total['loss_ratio'])})" if total["loss_ratio"] is not None else ""
+    covered = (
+        f"Income falls short of that by {short_money(last['shortfall_reserve'])}, the shortfall reserve"
+        if last["shortfall_reserve"] > 0
+        else "Income covers that, so no shortfall reserve is needed"
+    )
+    return [
+        f"{when} the seller expects {short_money(total['income'])} of income and {short_money(total['expected_loss'])} "
+        f"of loss: {verdict} of {short_money(abs(total['net_loss']))}{ratio}.",
+        f"With probability {level_name(level)}, {f'''the last {word}'s ''' if many else ''}loss is at most "
+        f"{short_money(last['var'])} (VaR). {covered}. In the worst {level_name(1 - level)} of outcomes it averages "
+        f"{short_money(last['tvar'])} (TVaR), {short_money(last['tail_capital'])} more than expected.",
+    ]
+
+
+def _seller_findings(summary: Mapping[str, Any], word: str) -> list[str]:
+    first, last, said = summary["periods"][0], summary["periods"][-1], []
+    if last["cap_hit_rate"]:
+        said.append(f"In the last {word}, {percent(last['cap_hit_rate'])} of subscribers hit their cap.")
+    if round(first["subscribers"]) != round(last["subscribers"]):
+        said.append(f"The book goes from {first['subscribers']:,.0f} to {last['subscribers']:,.0f} subscribers.")
+    if test := summary.get("backtest"):
+        said.append(
+            f"The seller's {level_name(test['level'])} forecast is exceeded in {percent(test['exceedance_rate'])} of "
+            f"{word}s, and it runs out of capital in {percent(test['ruin_probability'])} of replications."
+        )
+    return [" ".join(said)] if said else []
+
+
+def risk_table(summary: Mapping[str, Any], word: str, note: str = INTERVALS) -> Table:
+    entries = {f"{word.capitalize()} {entry['period']}": entry for entry in (summary["periods"][0], summary["periods"][-1])}
+    if len(entries) > 1 and "horizon" in summary:
+        entries = dict([list(entries.items())[-1], (f"All {len(summary['periods'])} {word}s", summary["horizon"])])
+    optional = ("overage_revenue", "churn_rate")
+    shown = [
+        key
+        for key in _HEADLINE
+        if any(entry.get(key) is not None and (entry[key] or key not in optional) for entry in entries.values())
+    ]
+    rows: list[list[Cell | str]] = [[label(key), *(cell(entry, key) for entry in entries.values())] for key in shown]
+    return Table(f"Risk at the {level_name(summary['level'])} level", ["", *entries], rows, note)
+
+
+def period_table(summary: Mapping[str, Any], word: str) -> Table | None:
+    entries, keys = summary["periods"], ("subscribers", "expected_loss", "var", "tvar", "loss_ratio", "cap_hit_rate")
+    if len(entries) == 1:
+        return None
+    step = len(entries) // 60 + 1
+    rows: list[list[Cell | str]] = [[str(each["period"]), *(cell(each, key) for key in keys)] for each in entries[::-step][::-1]]
+    return Table(f"{word.capitalize()} by {word}", [word.capitalize(), *map(label, keys)], rows, in_terminal=False)
+
+
+def _charts(results: Results, word: str) -> list[Chart]:
+    def chart(name: str, title: str, note: str) -> Chart:
+        def draw() -> Any:
+            from quotasim.report import run_figures
+
+            return getattr(run_figures, name)(results)
+
+        return Chart(name, title, note, draw)
+
+    fan = _FAN + (" A dotted line marks a dated change." if results.scenario.changes else "")
+    usage = chart(
+        "profile",
+        f"Usage over the days of the {word}",
+        "Served usage in the first replications, with 95% bands. Under a halting cap it falls toward the reset even "
+        "with no behavior at all, because those who have hit the cap are missing.",
+    )
+    spread = chart("distribution", "Distribution of loss", "One outcome for each replication.")
+    if results.scenario.periods == 1:
+        return [spread, usage]
+    return [
+        spread,
+        chart("loss", "Loss and income", fan),
+        chart("reserve", "Reserve and capital", f"{_FAN} Tail capital is measured across the replications."),
+        chart("subscribers", "Subscribers, cap hits and churn", _FAN),
+        usage,
+        chart("tiers", "Caps and tier mix", "Median caps, with the middle 90% of replications. A gap means no cap."),
+    ]
+
+
+def _breakdown(summary: Mapping[str, Any], by: str) -> Table | None:
+    groups = summary["horizon"]["by"][by]
+    if len(groups) < 2:
+        return None
+    keys = ("subscribers", "expected_loss", "loss_ratio", "cap_hit_rate", "tvar_allocated")
+    rows: list[list[Cell | str]] = [[name, *(cell(entry, key) for key in keys)] for name, entry in groups.items()]
+    span = ", over the whole horizon" if len(summary["periods"]) > 1 else ""
+    return Table(f"By {by}{span}", ["", *map(label, keys)], rows, in_terminal=by == "tier")
+
+
+def _limits(summary: Mapping[str, Any], word: str) -> Table | None:
+    forms = {"hit_rate": percent, "hits": numbers.plain, "hours_used_up": numbers.plain}
+    rows: list[list[Cell | str]] = [
+        [entry["tier"], entry["limit"], *(cell(entry, key, form) for key, form in forms.items())]
+        for entry in summary.get("limits", [])
+    ]
+    note = f"Per subscriber and {word}, in the {word}s in which the limit exists."
+    return Table("Which limits bind", ["Tier", "Limit", "Hit it", "Hits", "Hours used up"], rows, note) if rows else None
+
+
+def _backtest(summary: Mapping[str, Any], word: str) -> Table | None:
+    if not (test := summary.get("backtest")):
+        return None
+    rows: list[list[Cell | str]] = [
+        [f"Forecast VaR exceeded (aim: {level_name(1 - test['level'])})", cell(test, "exceedance_rate", percent)],
+        ["Net loss above the reserve", cell(test, "reserve_breach_rate", percent)],
+        ["Capital tied up, on average", cell(test, "capital_tied_up", money)],
+        ["The same, as a share of loss", cell(test, "reserve_share", percent)],
+        [label("ruin_probability"), cell(test, "ruin_probability")],
+    ]
+    for key, question in (("kupiec", "Kupiec: the rate is as aimed"), ("christoffersen", "Christoffersen: no clustering")):
+        if test[key]:
+            chance = test[key]["p_value"]
+            rows.append([question, Cell("p < 0.001" if chance < 0.001 else f"p = {chance:.3f}")])
+    note = f"{test['forecasts']:,} forecasts, from {word} {test['first_period']} on. A small p rejects the statement."
+    return Table("Backtest of the seller", ["", ""], rows, note)
+
+
+def _return_periods(summary: Mapping[str, Any], scenario: Scenario, word: str) -> Table | None:
+    spans = {"period": f"A {word} like the last"} | ({"horizon": "The whole horizon"} if scenario.periods > 1 else {})
+    rows: list[list[Cell | str]] = [
+        [f"1 in {entry['return_period']:,}", *(cell(entry, key, money) for key in spans)]
+        for entry in summary["probable_maximum_loss"]
+    ]
+    return Table("Probable maximum loss", ["Exceeded", *spans.values()], rows, in_terminal=False) if rows else None
+
+
+def assumptions(scenario: Scenario) -> Table:
+    rows: list[list[Cell | str]] = [[key, source] for key, source in scenario.sources.items()]
+    rest = "All other parameters" if rows else "All parameters"
+    rows.append([rest, "Assumed. No public log shows behavior, churn or price response at a binding cap."])
+    return Table("Where the parameters come from", ["Key", "Source"], rows, in_terminal=False)

@@ -1,0 +1,77 @@
+"""Pages and progress in the terminal. Users' text is shown as `Text`, so it is never read as markup."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from quotasim.report.page import Cell, Page, Table
+from quotasim.text import printable
+
+
+def _text(words: str, style: str = "") -> Text:
+    return Text(printable(words), style)
+
+
+def show(page: Page) -> None:
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = max(console.width, 120)
+    console.print(_text(page.title, "bold"))
+    console.print(_text(page.subtitle, "dim"))
+    for finding in page.findings:
+        console.print(_text(f"\n{finding}"))
+    for block in page.blocks:
+        if isinstance(block, Table) and block.in_terminal:
+            console.print()
+            console.print(_text(block.title, "bold"))
+            console.print(_grid(block, console.width))
+            if block.note:
+                console.print(_text(block.note, "dim"))
+    for warning in page.warnings:
+        console.print(_text(f"\nWarning: {warning}", "yellow"))
+    if page.note:
+        console.print(_text(f"\n{page.note}", "dim"))
+
+
+def _grid(table: Table, width: int) -> Grid:
+    columns = list(zip(table.header, *table.rows, strict=True))
+    # Where the intervals do not fit beside their figures, they go below.
+    gap = " " if sum(max(len(str(each)) for each in column) + 2 for column in columns) <= width else "\n"
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title, *cells in columns:
+        numeric = any(isinstance(each, Cell) for each in cells)
+        grid.add_column(_text(str(title)), justify="right" if numeric else "left", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*(_cell(each, gap) for each in row))
+    return grid
+
+
+def _cell(cell: Cell | str, gap: str) -> Text:
+    if isinstance(cell, str):
+        return _text(cell)
+    return _text(cell.text) + _text(f"{gap}({cell.interval})" if cell.interval else "", "dim")
+
+
+@contextlib.contextmanager
+def progress_bar(name: str) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar on standard error, if that is a terminal or a notebook."""
+    console = Console(stderr=True)
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    watched = console.is_terminal or console.is_jupyter
+    with progress.Progress(*columns, console=console, transient=True, disable=not watched) as bar:
+        task = bar.add_task(printable(name), total=None)
+
+        def advance(done: int, total: int) -> None:
+            stage = "" if done else " (starting; a first run compiles)"
+            bar.update(task, completed=done, total=total, description=printable(name) + stage)
+
+        yield advance

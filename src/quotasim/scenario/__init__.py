@@ -1,0 +1,1 @@
+"""The validated, frozen description of a world; TOML in and out."""

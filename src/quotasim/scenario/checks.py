@@ -1,0 +1,93 @@
+"""Checks that span several tables of a scenario, and the limits on its size."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from quotasim.actuarial.composite import recipe_of
+from quotasim.errors import suggest
+from quotasim.spec import check_shares
+
+if TYPE_CHECKING:
+    from quotasim.scenario.schema import Scenario
+
+MOST_PEOPLE = 20_000_000
+MOST_ROWS = 50_000_000
+MOST_EVENTS = 1e13
+MOST_EVENTS_EACH = 1_000_000
+_MOST_RESPONSES = 2000  # in a period; g's table has a dozen cells for each
+_COLUMNS = "tier segment cohort replication period subscriber demand usage cap cap_hit churned cancelled premium loss arm"
+
+
+def problems(world: "Scenario") -> Iterator[str]:
+    """Yield what is wrong with a scenario, its changes aside."""
+    try:
+        check_shares({name: segment.share for name, segment in world.segments.items()}, "the segments")
+    except ValueError as error:
+        yield f"segments: {error}; a segment with no 'share' has 1."
+    yield from _segment_problems(world)
+    yield from _limit_problems(world)
+    for name, shock in world.shocks.items():
+        for segment in shock.segments or ():
+            if segment not in world.segments:
+                yield f"shocks.{name}.segments: unknown segment '{segment}'. {suggest(segment, world.segments)}"
+    if abs(math.log1p(world.cost_drift)) * world.periods > 20:
+        yield f"cost_drift: compounds beyond reason over {world.periods:,} periods. It is a rate per period."
+    yield from _size_problems(world)
+
+
+def _segment_problems(world: "Scenario") -> Iterator[str]:
+    for name, segment in world.segments.items():
+        key = f"segments.{name}"
+        if segment.tier is not None and segment.tier not in world.tiers:
+            yield f"{key}.tier: unknown tier '{segment.tier}'. {suggest(segment.tier, world.tiers)}"
+        if segment.frequency.expected > MOST_EVENTS_EACH:
+            yield f"{key}.frequency: the mean is past the limit of {MOST_EVENTS_EACH:,}. Count larger events."
+        behavior, shortest = segment.behavior, world.period_days / _MOST_RESPONSES
+        if behavior.response_days < shortest:
+            yield f"{key}.behavior.response_days: must be at least {shortest:g} with this 'period_days'."
+        needs_mean = world._choice_of(segment) or behavior.forward_looking
+        if needs_mean and math.isinf(segment.severity.expected):
+            yield (
+                f"{key}.severity: its mean is infinite, so people cannot weigh tiers or plan ahead. "
+                "Lower the tail's 'shape' below 1, or give a 'tier' and no 'choice'."
+            )
+        for label in segment.labels:
+            if label in _COLUMNS.split():
+                yield f"{key}.labels.{label}: results already have a column of that name. Rename the label."
+
+
+def _limit_problems(world: "Scenario") -> Iterator[str]:
+    recipes = [recipe_of(segment.severity) for segment in world.segments.values()]
+    models = {name: None for recipe in recipes for name in recipe.models}
+    units = {"dollars": None, "events": None} | {name: None for recipe in recipes for name in recipe.resources}
+    for tier_name, tier in world.tiers.items():
+        for name, limit in tier.limits.items():
+            key = f"tiers.{tier_name}.limits.{name}"
+            if limit.counts not in units:
+                yield f"{key}.counts: no severity has a resource '{limit.counts}'. {suggest(limit.counts, units)}"
+            if limit.model is not None and limit.model not in models:
+                yield f"{key}.model: no severity has a model '{limit.model}'. {suggest(limit.model, models)}"
+
+
+def _size_problems(world: "Scenario") -> Iterator[str]:
+    people = world.subscribers + world.arrivals * (world.periods - 1)
+    if people > MOST_PEOPLE:
+        yield f"arrivals: with them {people:,.0f} people pass through, and the limit is {MOST_PEOPLE:,}. Lower it."
+    labels = {(label, value) for s in world.segments.values() for label in s.labels for value in s.labels[label]}
+    groups = len(world.tiers) + len(world.segments) + len(labels) + (13 if world.arrivals else 1)
+    if (rows := world.replications * world.periods * groups) > MOST_ROWS:
+        yield (
+            f"replications: {world.replications:,} of {world.periods:,} periods give {rows:,} rows of results, "
+            f"and the limit is {MOST_ROWS:,}. Lower 'replications' or 'periods'."
+        )
+    each = 1 + sum(
+        segment.share * segment.frequency.expected * (1 + max(segment.behavior._terms[:3]))
+        for segment in world.segments.values()
+    )
+    events = (world.subscribers + people) / 2 * world.periods * world.replications * each
+    if events > MOST_EVENTS:
+        yield (
+            f"subscribers: the run has about {events:.1e} events, and the limit is {MOST_EVENTS:.0e}. "
+            "Lower 'subscribers', 'periods' or 'replications'."
+        )

@@ -1,0 +1,81 @@
+"""Finding and reading scenario files."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from quotasim.errors import InputError, suggest
+from quotasim.scenario.schema import Scenario, validate
+from quotasim.text import read_text
+
+ScenarioLike = Scenario | str | Path | Mapping[str, Any]
+_LARGEST_FILE = 5_000_000
+
+
+def load(source: ScenarioLike, settings: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and validate a scenario.
+
+    Parameters
+    ----------
+    source
+        A TOML file, the name of a shipped scenario, a run folder, or a dictionary with the file's keys.
+    settings
+        Dotted keys to set, such as `{"tiers.pro.cap": 60}`.
+
+    Raises
+    ------
+    InputError
+        With the file, the key and the fix for every problem found.
+    """
+    if isinstance(source, Scenario):
+        return source.updated(settings) if settings else source
+    if isinstance(source, Mapping):
+        return validate(dict(source), "scenario", settings)
+    path = _find(str(source))
+    return validate({"name": path.stem} | read_toml(path), str(source), settings)
+
+
+def shipped() -> dict[str, Path]:
+    """Return the shipped scenarios' files by name."""
+    here = Path(__file__).resolve().parent
+    folder = here / "shipped" if (here / "shipped").is_dir() else here.parents[2] / "scenarios"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file, however it was saved."""
+    text = read_text(path, _LARGEST_FILE)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:120] if number else ""
+        shown = f"\n  {line}\n  {_syntax_hint(line)}" if line else ""
+        raise InputError(f"{path}: is not valid TOML: {error}.{shown}") from None
+
+
+def _syntax_hint(line: str) -> str:
+    if re.search(r"\d,\d", line):
+        return "Write numbers with a point for decimals and no thousands separator."
+    if re.search("[“”‘’„]", line):
+        return 'Use straight quotes (") in place of curly ones.'
+    if "\u00a0" in line:
+        return "Replace the no-break space with a plain one."
+    return "Each line is key = value, with text in quotes and no key given twice."
+
+
+def _find(source: str) -> Path:
+    path, names = Path(source).expanduser(), shipped()
+    try:
+        if path.exists() and not path.is_dir():
+            return path
+        if source in names:
+            return names[source]
+        if (path / "scenario.toml").is_file():
+            return path / "scenario.toml"
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror}). Check the path.") from None
+    near = [each.name for each in Path().glob("*.toml")]
+    raise InputError(f"{source}: no such file or shipped scenario. {suggest(source, [*names, *near])}")

@@ -1,0 +1,92 @@
+"""Who the subscribers are: their demand, behavior, choices and churn."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from quotasim.actuarial.composite import Severity, recipe_of
+from quotasim.actuarial.frequency import Frequency
+from quotasim.actuarial.heterogeneity import Heterogeneity
+from quotasim.spec import Amount, Flag, Name, Positive, Real, Share, Spec, check_shares
+
+Strength = Annotated[Real, Field(ge=0, le=100)]
+Coefficient = Annotated[Real, Field(ge=0, le=20)]
+_SMALLEST_EVENT, _LARGEST_EVENT = 1e-7, 1e12
+
+
+class Behavior(Spec):
+    """How usage answers to the cap, the reset and the price."""
+
+    post_reset: Strength = 0.0
+    front_loading: Strength = 0.0
+    pull_forward: Strength = 0.0
+    rationing: Annotated[Real, Field(ge=0, le=1000)] = 0.0
+    response_days: Positive = 1.0
+    forward_looking: Flag = False
+    downshift: Annotated[Real, Field(ge=0, le=1)] = 0.0
+    elasticity: Coefficient = 0.0
+    reference_price: Positive = 1.0
+    postponed: Share = 0.0
+    borrowed: Share = 0.0
+
+    @property
+    def _terms(self) -> tuple[float, float, float, float]:
+        return self.post_reset, self.front_loading, self.pull_forward, self.rationing
+
+    def _check(self) -> None:
+        if self.forward_looking and any(self._terms):
+            raise ValueError("'forward_looking' replaces the four terms of g. Remove them, or set it to false")
+
+
+class Choice(Spec):
+    """How people pick a tier. The defaults describe someone who is attentive and knows their usage."""
+
+    value: Amount = 1.0
+    access_value: Amount = 0.0
+    noise: Amount | None = None
+    attention: Share = 1.0
+    wake: Share = 1.0
+    limit_wake: Share = 0.0
+    switching_cost: Amount = 0.0
+    misjudgment: Annotated[Real, Field(ge=0, le=3)] = 0.0
+    learning: Share = 0.0
+
+
+class Churn(Spec):
+    """The paper's equation 7, with a term for a tier's further limits."""
+
+    base_hazard: Annotated[Real, Field(ge=0, le=100)]
+    cap_hit: Coefficient = 0.0
+    hit_count: Coefficient = 0.0
+    limit_hit: Coefficient = 0.0
+
+
+def _everyone(value: Any) -> Any:
+    return {value: 1.0} if isinstance(value, str) else value
+
+
+LabelShares = Annotated[dict[Name, Share], Field(max_length=50), BeforeValidator(_everyone)]
+
+
+class Segment(Spec):
+    """A kind of subscriber."""
+
+    share: Share = 1.0
+    tier: Name | None = None
+    frequency: Frequency
+    heterogeneity: Heterogeneity | None = None
+    severity: Severity
+    labels: Annotated[dict[Name, LabelShares], Field(max_length=8)] = {}
+    behavior: Behavior = Behavior()
+    choice: Choice | None = None
+    churn: Churn | None = None
+
+    def _check(self) -> None:
+        for label, shares in self.labels.items():
+            check_shares(shares, f"the label '{label}'")
+        mean = recipe_of(self.severity).expected
+        if 0 < mean < _SMALLEST_EVENT or _LARGEST_EVENT < mean < float("inf"):
+            raise ValueError(
+                f"'severity' has a mean of {mean:.3g} dollars; the limits are {_SMALLEST_EVENT:g} and "
+                f"{_LARGEST_EVENT:g}. Change the unit of an event"
+            )

@@ -1,0 +1,88 @@
+"""What the seller offers: tiers and their limits."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from quotasim.spec import Amount, Flag, Name, Real, Share, Spec, Unbounded, Whole
+
+#: Names under which results list a tier's own cap, spending limit and fee, beside its `limits`.
+CAP, SPENDING, FEE = "cap", "spending_limit", "fee_per_event"
+
+
+class Allowance(Spec):
+    """An amount, and what happens once it is used up."""
+
+    cap: Unbounded = math.inf
+    at_cap: Literal["halt", "degrade", "overage"] = "halt"
+    degraded_cost_ratio: Share | None = None
+    overage_rate: Amount | None = None
+
+    def _check(self) -> None:
+        for action, key in (("degrade", "degraded_cost_ratio"), ("overage", "overage_rate")):
+            given = getattr(self, key) is not None
+            if self.at_cap == action and not given:
+                raise ValueError(f'at_cap = "{action}" needs \'{key}\'. Add it')
+            if given and "at_cap" not in self.model_fields_set:
+                raise ValueError(f"'{key}' has no effect by itself. Add at_cap = \"{action}\"")
+        if self.cap == 0 and self.at_cap == "halt":
+            raise ValueError("a 'cap' of 0 would serve nothing. For no cap, leave it out or write inf")
+
+
+class Limit(Allowance):
+    """A further limit of a tier, over a window of its own."""
+
+    cap: Unbounded
+    window: Literal["first_use", "sliding", "period"] | None = None
+    hours: Annotated[Real, Field(ge=0.01, le=24 * 366)] | None = None
+    counts: Name = "dollars"
+    model: Name | None = None
+
+    @property
+    def _window(self) -> str:
+        return self.window or ("period" if self.hours is None else "first_use")
+
+    def _check(self) -> None:
+        super()._check()
+        if self._window == "period" and self.hours is not None:
+            raise ValueError('window = "period" ends at the reset. Remove \'hours\'')
+        if self._window != "period" and self.hours is None:
+            raise ValueError(f'window = "{self.window}" needs \'hours\'. Add it')
+        if self.counts == "events" and math.isfinite(self.cap) and not self.cap.is_integer():
+            raise ValueError("a limit that counts events needs a whole number as its 'cap'")
+
+
+class Tier(Allowance):
+    """A plan that people subscribe to."""
+
+    premium: Amount
+    billing_periods: Annotated[Whole, Field(ge=1, le=1000)] = 1
+    spending_limit: Annotated[Unbounded, Field(gt=0)] | None = None
+    fee_per_event: Amount | None = None
+    open: Flag = True
+    limits: Annotated[dict[Name, Limit], Field(max_length=16)] = {}
+
+    def _check(self) -> None:
+        super()._check()
+        for name in (CAP, SPENDING, FEE):
+            if name in self.limits:
+                raise ValueError(f"'limits.{name}' takes the name of the tier's own '{name}'. Rename it")
+
+    def _has_limit(self, name: str) -> bool:
+        caps = {CAP: self.cap, SPENDING: self.spending_limit} | {key: each.cap for key, each in self.limits.items()}
+        return 0 < (caps.get(name) or 0) < math.inf
+
+
+class Rhythm(Spec):
+    """Relative demand by hour of the day, from midnight, and by weekday, from Monday."""
+
+    hours: Annotated[tuple[Amount, ...], Field(min_length=24, max_length=24)] | None = None
+    weekdays: Annotated[tuple[Amount, ...], Field(min_length=7, max_length=7)] | None = None
+
+    def _check(self) -> None:
+        for key in ("hours", "weekdays"):
+            if not any(getattr(self, key) or [1]):
+                raise ValueError(f"'{key}' must have a weight above 0")
+
+

@@ -1,0 +1,78 @@
+"""The base of every validated, frozen description, and the kinds of number they hold."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from quotasim.text import printable
+
+MAX_AMOUNT = 1e12
+
+
+def _whole(value: Any) -> Any:
+    if hasattr(value, "__index__") and not isinstance(value, bool):
+        return int(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _not_nan(value: Any) -> Any:
+    if isinstance(value, float) and value != value:
+        raise ValueError("must be a number, not nan")
+    return value
+
+
+def _name(value: str) -> str:
+    if not 0 < len(value) <= 200 or not value.strip():
+        raise ValueError("a name has 1 to 200 characters")
+    if printable(value) != value or "\n" in value or "\t" in value:
+        raise ValueError("a name may not hold a control character")
+    return value
+
+
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+Real = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Amount = Annotated[Real, Field(ge=0, le=MAX_AMOUNT)]
+Positive = Annotated[Real, Field(gt=0, le=MAX_AMOUNT)]
+Share = Annotated[Real, Field(ge=0, le=1)]
+Unbounded = Annotated[float, Field(strict=True, ge=0), BeforeValidator(_not_nan)]
+Flag = Annotated[bool, Field(strict=True)]
+Name = Annotated[str, AfterValidator(_name)]
+
+
+class Spec(BaseModel):
+    """A frozen set of parameters that refuses keys it does not know."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    #: Groups of keys that say the same thing in different ways. Exactly one of each group is given.
+    _alternatives: ClassVar[tuple[tuple[str, ...], ...]] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_absent(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+
+    def model_post_init(self, context: Any) -> None:
+        if "family" in type(self).model_fields:
+            self.model_fields_set.add("family")  # so that it is kept when only the given keys are written out
+        for group in self._alternatives:
+            given = [key for key in group if getattr(self, key) is not None]
+            if len(given) != 1:
+                raise ValueError(f"give {'only one of ' if given else ''}{' or '.join(map(repr, group))}")
+        self._check()
+
+    def _check(self) -> None:
+        """Raise ValueError where the parameters do not fit together."""
+
+    def __repr_args__(self) -> Any:
+        return [(key, value) for key, value in super().__repr_args__() if value is not None]
+
+
+def check_shares(shares: dict[str, float], what: str) -> None:
+    """Raise ValueError unless the shares sum to 1."""
+    total = sum(shares.values())
+    if abs(total - 1) > 1e-6:
+        listed = ", ".join(f"{name} = {share:g}" for name, share in shares.items())
+        raise ValueError(f"the shares of {what} sum to {total:.7g} ({listed}). Make them sum to 1")

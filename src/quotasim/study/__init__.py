@@ -1,0 +1,1 @@
+"""Many replications: running them, summarizing them, and storing the results."""

@@ -1,0 +1,77 @@
+"""What a reader of the results should be warned of."""
+
+import math
+
+import pandas as pd
+
+from quotasim.scenario.schema import Scenario
+from quotasim.scenario.tiers import Tier
+
+_ENOUGH_IN_TAIL = 10
+
+
+def infinite_moment(scenario: Scenario) -> tuple[int, str] | None:
+    """Return the lowest moment of loss that is infinite, 1 or 2, with a warning; or None."""
+    sizes = {}
+    for world in scenario._all_worlds:
+        for name, segment in world.segments.items():
+            tiers = world.tiers.values() if world._choice_of(segment) or not segment.tier else [world.tiers[segment.tier]]
+            if segment.share and segment.frequency.expected and not all(map(_bounded, tiers)):
+                sizes[f"segments.{name}.severity", id(world)] = segment.severity
+        for name, shock in world.shocks.items():
+            if shock.claims and math.isinf(shock.claims.exposure_cap):
+                sizes[f"shocks.{name}.claims.size", id(world)] = shock.claims.size
+    for (key, _), size in sizes.items():
+        if math.isinf(size.expected):
+            return 1, (
+                f"{key} has an infinite mean and no cap bounds it. E[L] and TVaR are infinite: a sample's figures "
+                "for them mean nothing. Only VaR can be estimated."
+            )
+    for (key, _), size in sizes.items():
+        if math.isinf(size.variance):
+            return 2, (
+                f"{key} has an infinite variance and no cap bounds it. A sample's E[L] and TVaR are usually too "
+                "low, and have no valid interval."
+            )
+    return None
+
+
+def _bounded(tier: Tier) -> bool:
+    halting = [limit for limit in tier.limits.values() if limit.counts == "dollars" and limit.model is None]
+    if tier.spending_limit is not None and tier.at_cap == "overage" and tier.overage_rate:
+        return math.isfinite(tier.spending_limit + tier.cap)
+    return any(each.at_cap == "halt" and math.isfinite(each.cap) for each in [tier, *halting])
+
+
+def about_scenario(scenario: Scenario) -> list[str]:
+    warnings = [moment[1]] if (moment := infinite_moment(scenario)) else []
+    if late := sorted({change.period for change in scenario.changes if change.period > scenario.periods}):
+        listed = ", ".join(map(str, late))
+        warnings.append(f"The run ends after period {scenario.periods}, before the change in period {listed}.")
+    if not any(0 < tier.cap < math.inf for world in scenario._all_worlds for tier in world.tiers.values()):
+        behaving = [name for name, segment in scenario.segments.items() if any(segment.behavior._terms)]
+        warnings += [f"No tier has a cap, so g is 1 and its terms in segments.{name} do nothing." for name in behaving[:1]]
+    return warnings
+
+
+def about_sample(scenario: Scenario, beyond: int) -> list[str]:
+    """`beyond` is the number of replications that lie beyond the VaR."""
+    if beyond >= _ENOUGH_IN_TAIL:
+        return []
+    needed = math.ceil(round(_ENOUGH_IN_TAIL / (1 - scenario.level), 6))
+    return [
+        f"Too few replications for the {100 * scenario.level:g}% level: {beyond} of {scenario.replications:,} lie "
+        f"beyond the VaR, so VaR and TVaR are rough and tend to be too low. Use {needed:,} or more."
+    ]
+
+
+def about_targets(tiers: pd.DataFrame) -> list[str]:
+    if "out_of_reach" not in tiers:
+        return []
+    last = tiers[tiers["period"] == tiers["period"].max()].groupby("tier", observed=True)["out_of_reach"].mean()
+    return [
+        f"No cap or premium within the seller's bounds reaches its target on tier '{tier}' "
+        f"(last period, {share:.0%} of replications)."
+        for tier, share in last.items()
+        if share >= 0.5
+    ]

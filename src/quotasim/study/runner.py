@@ -1,0 +1,135 @@
+"""Running a scenario's replications, with the panel and the events if they are wanted."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quotasim.arrays import Arrays
+from quotasim.errors import InputError
+from quotasim.market import tables
+from quotasim.market.model import Market
+from quotasim.market.timeline import timeline_of
+from quotasim.scenario.schema import Scenario
+from quotasim.study.engine import Engine
+from quotasim.study.folder import Folder
+from quotasim.study.results import Results
+from quotasim.study.summary import summarize
+from quotasim.study.tablefiles import Appender, concatenate
+
+ROWS: dict[str, Callable[[Market], pd.DataFrame]] = {"panel": tables.panel_rows, "events": tables.event_rows}
+MOST_ROWS_ON_DISK, MOST_ROWS_IN_MEMORY = 500_000_000, 50_000_000
+_PROFILED = 12  # replications in which the time of all usage is recorded
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """The task of one replication. With a `folder`, its long tables go straight to disk."""
+
+    scenario: Scenario
+    agents: dict[str, Any] = field(default_factory=dict)
+    logs: tuple[str, ...] = ()
+    folder: Folder | None = None
+    suffix: str = "csv"
+
+    def __call__(self, number: int) -> Arrays:
+        market = Market(self.scenario, replication=number, **self.agents)
+        market._service.log_events = "events" in self.logs
+        market._service.profile_bins = _profile_bins(self.scenario.period_days) * (number <= _PROFILED)
+        kept: dict[str, list[pd.DataFrame]] = {name: [] for name in self.logs}
+        with contextlib.ExitStack() as stack:
+            sinks = {name: self.sink(name, number, stack) if self.folder else kept[name].append for name in self.logs}
+            while market.running:
+                market.step()
+                for name, sink in sinks.items():
+                    sink(ROWS[name](market))
+        record = tables.record(market)
+        if not self.agents:  # a user's own agents may have been kept for a look
+            market._release()
+        return record | {name: _boxed(pieces) for name, pieces in kept.items() if pieces}
+
+    def sink(self, name: str, number: int, stack: contextlib.ExitStack) -> Callable[[pd.DataFrame], None]:
+        assert self.folder is not None
+        draft = stack.enter_context(self.folder.writing(f"{name}-{number}.{self.suffix}"))
+        return stack.enter_context(contextlib.closing(Appender(draft, self.suffix == "parquet"))).add
+
+
+@dataclass(frozen=True)
+class _Relay:
+    """Writes the long tables that a cluster's workers send back, as local workers would have."""
+
+    task: Replicate
+    folder: Folder
+
+    def batches(self) -> dict[range, Arrays]:
+        return self.folder.batches()
+
+    def keep(self, numbers: range, batch: Arrays) -> Arrays:
+        for name in self.task.logs:
+            for number, pieces in zip(numbers, batch.pop(name), strict=True):
+                with contextlib.ExitStack() as stack:
+                    sink = self.task.sink(name, number, stack)
+                    for piece in pieces:
+                        sink(piece)
+        return self.folder.keep(numbers, batch)
+
+
+def simulate(
+    scenario: Scenario,
+    engine: Engine,
+    agents: dict[str, Any],
+    logs: tuple[str, ...] = (),
+    folder: Folder | None = None,
+    suffix: str = "csv",
+) -> Results:
+    """Run all replications. With a folder, the long tables are left in its work folder."""
+    numbers = range(1, scenario.replications + 1)
+    task = Replicate(scenario, agents, logs, folder, suffix)
+    largest = 1 if logs else 10_000
+    if folder and engine.cluster is not None:
+        records = engine.replicate(Replicate(scenario, agents, logs), numbers, _Relay(task, folder), largest)
+    else:
+        records = engine.replicate(task, numbers, folder, largest)
+    timeline = timeline_of(scenario)
+    makers = {"periods": tables.periods_table, "tiers": tables.tiers_table, "groups": tables.groups_table}
+    makers |= {"profile": tables.profile_table} | ({"limits": tables.limits_table} if timeline.metered else {})
+    frames = {name: make(records, timeline) for name, make in makers.items()}
+    summary = summarize(scenario, frames, [key for key in agents if key != "bulk"])
+    for name in logs:
+        if folder:
+            with folder.writing(f"{name}.{suffix}") as draft:
+                concatenate([folder.work / f"{name}-{number}.{suffix}" for number in numbers], draft)
+        else:
+            frames[name] = pd.concat(records[name].ravel().tolist(), ignore_index=True)
+    return Results(scenario, summary, frames)
+
+
+def check_log_sizes(scenario: Scenario, logs: tuple[str, ...], on_disk: bool) -> None:
+    """Refuse a panel or an event log past the limit, before any work is done."""
+    people = scenario.subscribers + scenario.arrivals * (scenario.periods - 1) / 2
+    events = sum(segment.share * segment.frequency.expected for segment in scenario.segments.values())
+    limit = MOST_ROWS_ON_DISK if on_disk else MOST_ROWS_IN_MEMORY
+    for name in logs:
+        each = people * scenario.periods * (events if name == "events" else 1)
+        if each * scenario.replications > limit:
+            fix = f"Lower 'replications' to {int(limit / each):,} or fewer" if each <= limit else "Lower 'subscribers'"
+            raise InputError(
+                f"The {name} table would have about {each * scenario.replications:,.0f} rows, and the limit is "
+                f"{limit:,}. {fix}{'' if on_disk else ', or write it to disk with out='}."
+            )
+
+
+def _profile_bins(days: float) -> int:
+    """Quarter days in a week, whole days in a month."""
+    return math.ceil(4 * days) if 3 <= days <= 14 else math.ceil(days) if 14 < days <= 62 else 24
+
+
+def _boxed(pieces: list[pd.DataFrame]) -> np.ndarray:
+    box = np.empty(len(pieces), object)
+    for n, piece in enumerate(pieces):
+        box[n] = piece
+    return box

@@ -1,0 +1,218 @@
+"""A run's tables, boiled down to estimates with intervals."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quotasim.actuarial import intervals as ci
+from quotasim.actuarial.backtests import christoffersen, kupiec
+from quotasim.actuarial.intervals import Estimate
+from quotasim.arrays import Arrays, Floats
+from quotasim.scenario.schema import Scenario
+from quotasim.study import cautions
+from quotasim.study.plain import heading, number, spread_out
+
+RETURN_PERIODS = (10, 25, 50, 100, 250, 500, 1000, 2500)
+_NEEDS_VARIANCE = ("expected_loss", "sd", "tvar", "net_loss", "net_loss_tvar", "tail_capital", "loss_ratio")
+_MOST_BURN_IN = 8
+
+#: For each breakdown and group: its columns, by replication and period.
+Groups = dict[str, dict[str, Arrays]]
+
+
+def summarize(scenario: Scenario, frames: Mapping[str, pd.DataFrame], own_code: list[str]) -> dict[str, Any]:
+    """Return the content of `summary.json`."""
+    columns = _by_period(frames["periods"], scenario)
+    weights = columns["weight"][:, 0] if "weight" in columns else np.ones(scenario.replications)
+    capital = columns.get("capital", -columns["net_loss"].cumsum(axis=1))
+    columns["ruined"] = np.minimum.accumulate(capital, axis=1) < -1e-9 * columns["loss"].cumsum(axis=1)
+    groups = _groups(frames, scenario)
+
+    spans = [slice(n, n + 1) for n in range(scenario.periods)]
+    estimates = [_measures(columns, span, weights, scenario) for span in spans]
+    whole = _measures(columns, slice(None), weights, scenario) if len(spans) > 1 else dict(estimates[0])
+    if "reserve" in columns:
+        needs = np.array([each["var"].minus(each["expected_loss"]) for each in estimates])
+        for each, span in zip([*estimates, whole], [*spans, slice(None)], strict=True):
+            each["reserve_coverage"] = _coverage(each["reserve"], Estimate(*needs[span].mean(axis=0)))
+
+    def entry(measures: dict[str, Estimate], span: slice) -> dict[str, Any]:
+        by = _breakdown(groups, span, columns["loss"], weights, scenario.level)
+        return spread_out(measures) | {"ceiling": _ceiling(groups, span, weights, scenario), "by": by}
+
+    last_loss = columns["loss"][:, -1]
+    warnings = cautions.about_scenario(scenario) + cautions.about_targets(frames["tiers"])
+    warnings += cautions.about_sample(scenario, ci.outcomes_beyond(last_loss, weights, scenario.level))
+    summary = heading("run", scenario, warnings) | {
+        "own_code": own_code,
+        "periods": [{"period": span.stop} | entry(each, span) for each, span in zip(estimates, spans, strict=True)],
+        "horizon": entry(whole, slice(None)),
+        "probable_maximum_loss": _return_periods(last_loss, columns["loss"].sum(axis=1), weights),
+    }
+    if "limits" in frames:
+        summary["limits"] = _limits(frames["limits"], weights, scenario)
+    if "forecast_var" in columns:
+        summary["backtest"] = _backtest(columns, weights, scenario)
+    if moment := cautions.infinite_moment(scenario):
+        summary["infinite_moment"] = moment[0]
+        _drop_intervals(summary)
+    return summary
+
+
+def _by_period(table: pd.DataFrame, scenario: Scenario) -> Arrays:
+    shape = scenario.replications, scenario.periods
+    columns = {name: column.to_numpy(float).reshape(shape) for name, column in table.select_dtypes("number").items()}
+    if "premium" in columns:
+        columns["income"] = columns["premium"] + columns["overage_revenue"]
+        columns["cap_hits"] = np.rint(columns["cap_hit_rate"] * columns["subscribers"])
+    return columns
+
+
+def _groups(frames: Mapping[str, pd.DataFrame], scenario: Scenario) -> Groups:
+    by_tier = frames["tiers"].groupby("tier", observed=True, sort=False)
+    groups: Groups = {"tier": {name: _by_period(rows, scenario) for name, rows in by_tier}}
+    for (by, name), rows in frames["groups"].groupby(["by", "group"], observed=True, sort=False):
+        groups.setdefault(by, {})[name] = _by_period(rows, scenario)
+    return groups
+
+
+def _measures(columns: Arrays, span: slice, weights: Floats, scenario: Scenario) -> dict[str, Estimate]:
+    """Money is summed over the span of periods; head counts and the reserve are averaged."""
+    total = {name: column[:, span].sum(axis=1) for name, column in columns.items()}
+    length = columns["loss"][:, span].shape[1]
+    expected, income = ci.mean(total["loss"], weights), ci.mean(total["income"], weights)
+    var, tvar = ci.tail(total["loss"], weights, scenario.level)
+    net_var, net_tvar = ci.tail(total["net_loss"], weights, scenario.level)
+    measures = {
+        "expected_loss": expected.clipped(),
+        "sd": ci.deviation(total["loss"], weights),
+        "var": var,
+        "tvar": tvar,
+        "income": income,
+        **{name: ci.mean(total[name], weights) for name in ("premium", "overage_revenue", "net_loss")},
+        "net_loss_var": net_var,
+        "net_loss_tvar": net_tvar,
+        "shortfall_reserve": var.minus(income).clipped(),
+        "tail_capital": tvar.minus(expected).clipped(),
+        "loss_ratio": ci.ratio(total["loss"], total["income"], weights).clipped(),
+        "subscribers": ci.mean(total["subscribers"] / length, weights),
+        "cap_hit_rate": ci.rate(total["cap_hits"], total["subscribers"], weights),
+        "churn_rate": ci.rate(total["churned"], total["subscribers"], weights),
+        "ruin_probability": ci.probability(columns["ruined"][:, span][:, -1], weights),
+    }
+    if "locked_hours" in columns:
+        hits = (columns["limit_hit_rate"] * columns["subscribers"])[:, span].sum(axis=1)
+        measures["limit_hit_rate"] = ci.rate(hits, total["subscribers"], weights)
+        measures["locked_hours"] = ci.ratio(total["locked_hours"], total["subscribers"], weights).clipped()
+    if "reserve" in columns:
+        measures["reserve"] = ci.mean(total["reserve"] / length, weights)
+        measures["capital"] = ci.mean(columns["capital"][:, span][:, -1], weights)
+    return measures
+
+
+def _coverage(reserve: Estimate, needed: Estimate) -> Estimate:
+    """The reserve held over VaR − E[L]. The error of the VaR dwarfs that of the mean reserve."""
+    if not needed.value > 0:
+        return Estimate(np.nan)
+    high = reserve.high / needed.low if needed.low > 0 else np.nan
+    return Estimate(reserve.value / needed.value, max(reserve.low, 0) / needed.high, high)
+
+
+def _breakdown(groups: Groups, span: slice, loss: Floats, weights: Floats, level: float) -> dict[str, Any]:
+    share_of_tail = ci.tail_shares(loss[:, span].sum(axis=1), weights, level)
+
+    def measures(columns: Arrays) -> dict[str, Any]:
+        heads, income, own, hits = (
+            columns[name][:, span].sum(axis=1) for name in ("subscribers", "income", "loss", "cap_hits")
+        )
+        return spread_out(
+            {
+                "subscribers": ci.mean(heads / loss[:, span].shape[1], weights).clipped(),
+                "expected_loss": ci.mean(own, weights).clipped(),
+                "loss_ratio": ci.ratio(own, income, weights).clipped(),
+                "cap_hit_rate": ci.rate(hits, heads, weights),
+                "tvar_allocated": share_of_tail(own),
+            }
+        )
+
+    return {
+        by: {name: measures(columns) for name, columns in members.items() if columns["subscribers"][:, span].any()}
+        for by, members in groups.items()
+    }
+
+
+def _ceiling(groups: Groups, span: slice, weights: Floats, scenario: Scenario) -> float | None:
+    """Return κ ΣK, the loss if everyone used their whole cap. None where some contract has no such bound."""
+    total = 0.0
+    for n in range(scenario.periods)[span]:
+        changes = scenario._in_force(n + 1)
+        if changes != scenario._in_force(n + 1, arm=-1):
+            return None
+        world = scenario._world(changes)
+        for name, columns in groups["tier"].items():
+            heads = columns["subscribers"][:, n]
+            caps = np.where(heads > 0, columns["cap"][:, n] if world.tiers[name].at_cap == "halt" else np.inf, 0)
+            if np.isinf(caps).any():
+                return None
+            total += world._cost_ratio(n + 1) * np.average(heads * caps, weights=weights)
+    return number(total)
+
+
+def _return_periods(last: Floats, whole: Floats, weights: Floats) -> list[dict[str, Any]]:
+    """The loss exceeded once in so many periods like the last, and once in so many horizons."""
+    return [
+        {"return_period": once_in}
+        | spread_out({key: ci.tail(loss, weights, 1 - 1 / once_in)[0] for key, loss in (("period", last), ("horizon", whole))})
+        for once_in in RETURN_PERIODS
+        if ci.outcomes_beyond(last, weights, 1 - 1 / once_in) >= 2
+    ]
+
+
+def _limits(table: pd.DataFrame, weights: Floats, scenario: Scenario) -> list[dict[str, Any]]:
+    entries = []
+    for (tier, limit), rows in table.groupby(["tier", "limit"], observed=True, sort=False):
+        columns = _by_period(rows, scenario)
+        # Only the periods in which the tier has the limit count.
+        worlds = [scenario._world(scenario._in_force(n + 1, arm=-1)).tiers[tier] for n in range(scenario.periods)]
+        heads = columns["subscribers"] * [each._has_limit(limit) for each in worlds]
+        total = heads.sum(axis=1)
+        if total.any():
+            measures = {"hit_rate": ci.rate((columns["hit_rate"] * heads).sum(axis=1), total, weights)}
+            for name in ("hits", "hours_used_up"):
+                measures[name] = ci.ratio(columns[name].sum(axis=1), total, weights).clipped()
+            entries.append({"tier": tier, "limit": limit} | spread_out(measures))
+    return entries
+
+
+def _backtest(columns: Arrays, weights: Floats, scenario: Scenario) -> dict[str, Any]:
+    burn_in = min(scenario.periods // 4, _MOST_BURN_IN)
+    kept = {name: column[:, burn_in:] for name, column in columns.items()}
+    level = (scenario.seller.reserve.level if scenario.seller else None) or scenario.level
+    exceeded = kept["loss"] > kept["forecast_var"] * (1 + 1e-9)
+    periods = np.full(len(weights), float(exceeded.shape[1]))
+    measures = {
+        "exceedance_rate": ci.rate(exceeded.sum(axis=1), periods, weights),
+        "reserve_breach_rate": ci.rate((kept["net_loss"] > kept["reserve"]).sum(axis=1), periods, weights),
+        "capital_tied_up": ci.mean(kept["reserve"].mean(axis=1), weights),
+        "reserve_share": ci.ratio(kept["reserve"].sum(axis=1), kept["loss"].sum(axis=1), weights),
+        "ruin_probability": ci.probability(columns["ruined"][:, -1], weights),
+    }
+    # The tests count periods, so they need replications of equal weight.
+    plain = math.isclose(weights.min(), weights.max())
+    tests = {
+        "kupiec": asdict(kupiec(exceeded, level)) if plain else None,
+        "christoffersen": asdict(christoffersen(exceeded)) if plain and exceeded.shape[1] > 1 else None,
+    }
+    return {"level": level, "first_period": burn_in + 1, "forecasts": exceeded.size} | spread_out(measures) | tests
+
+
+def _drop_intervals(node: Any) -> None:
+    """Without a finite variance, the intervals of means are void."""
+    if isinstance(node, dict):
+        node.update({f"{key}_ci": None for key in (*_NEEDS_VARIANCE, "tvar_allocated") if key in node})
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        _drop_intervals(child)
