@@ -72,6 +72,7 @@ class Book(Table):
     arm: Codes
     paid_until: Codes  # the last period of the billing cycle
     next_tier: Codes  # from the renewal on
+    upgrade_in: Codes  # the period for which an upgrade is put off, if any
     cancelled: Bools
 
     # The subscriber's own mind

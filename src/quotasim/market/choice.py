@@ -95,20 +95,33 @@ def attentive(book: Book, stage: Stage, streams: Streams, period: int, told: Boo
     return (streams.uniform("attention", period, book.id) >= asleep) & ~book.cancelled
 
 
-def request(book: Book, rows: Ints, wanted: Codes, menu: Menu) -> None:
-    """Act on choices. An upgrade holds at once; a downgrade or a cancellation waits for the renewal."""
+def request(book: Book, rows: Ints, wanted: Codes, menu: Menu) -> Ints:
+    """Act on choices. A downgrade or a cancellation waits for the renewal. Return the rows that would upgrade."""
     book.cancelled[rows[wanted == NO_TIER]] = True
     rows, wanted = rows[wanted != NO_TIER], wanted[wanted != NO_TIER]
-    book.next_tier[rows] = wanted
-    upgrade = menu.premium[menu.position(book, rows, wanted)] >= menu.premium[menu.position(book, rows)]
-    book.tier[rows[upgrade]] = wanted[upgrade]
+    book.next_tier[rows], book.upgrade_in[rows] = wanted, 0
+    dearer = menu.premium[menu.position(book, rows, wanted)] >= menu.premium[menu.position(book, rows)]
+    return rows[dearer & (wanted != book.tier[rows])]
+
+
+def time_upgrades(book: Book, rows: Ints, stage: Stage, menu: Menu, offer: Menu, streams: Streams, period: int) -> None:
+    """An upgrade holds at once, unless only an announced change makes it worth having: then it waits for that."""
+    book.upgrade_in[rows] = period
+    if offer is not menu and len(rows):
+        wanted, book.next_tier[rows] = book.next_tier[rows], book.tier[rows]
+        now, later = (best_tier(book, rows, stage, terms, streams) for terms in (menu, offer))
+        book.next_tier[rows] = wanted
+        early = rows[(now != wanted) & (later == wanted)]
+        book.upgrade_in[early] = stage.next_change[book.arm[early]]
 
 
 def renew(book: Book, menu: Menu, period: int) -> None:
-    """Start a new billing cycle, on the tier asked for, for those whose last one has ended."""
-    due = np.flatnonzero(book.paid_until < period)
-    book.tier[due] = book.next_tier[due]
-    book.paid_until[due] = period - 1 + menu.billing_periods[menu.position(book, due)]
+    """Make the moves that are due, and start a new billing cycle for those whose last one has ended."""
+    due = book.paid_until < period
+    moving = np.flatnonzero((book.upgrade_in == period) | (due & (book.upgrade_in < period)))
+    book.tier[moving] = book.next_tier[moving]
+    rows = np.flatnonzero(due)
+    book.paid_until[rows] = period - 1 + menu.billing_periods[menu.position(book, rows)]
 
 
 def learn(book: Book, stage: Stage, fresh_demand: Floats) -> None:

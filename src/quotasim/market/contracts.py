@@ -62,7 +62,7 @@ class Contract:
     @property
     def price(self) -> float:
         """What a dollar of usage past the cap costs the subscriber."""
-        return overage_rate(self.allowance)
+        return self.allowance._price
 
     def plan(self, felt: "Contract") -> k.Plan:
         own = self.allowance
@@ -70,7 +70,7 @@ class Contract:
 
     def meters(self, felt: "Contract", recipe: Recipe, slots: list[str]) -> Limits:
         """Return the limits as the kernel meters them, for events of this recipe."""
-        felt_prices = {name: overage_rate(limit) * units_per_dollar(limit, recipe) for name, limit in felt.limits[1:]}
+        felt_prices = {name: limit._price * units_per_dollar(limit, recipe) for name, limit in felt.limits[1:]}
         meters = np.zeros(len(self.limits), k.LIMIT)
         for meter, (name, limit) in zip(meters, self.limits, strict=True):
             meter["slot"], meter["cap"] = slots.index(name), np.rint(limit.cap * k.TICKS)
@@ -78,13 +78,9 @@ class Contract:
             meter["model"] = _model(limit, recipe)
             meter["window"], meter["days"] = _WINDOWS[limit._window], (limit.hours or 0) / 24
             meter["action"] = _ACTIONS[limit.at_cap]
-            meter["rate"] = limit.degraded_cost_ratio if limit.at_cap == "degrade" else overage_rate(limit)
+            meter["rate"] = limit.degraded_cost_ratio if limit.at_cap == "degrade" else limit._price
             meter["price"] = felt_prices.get(name, 0.0)
         return meters
-
-
-def overage_rate(allowance: Allowance) -> float:
-    return (allowance.overage_rate or 0.0) if allowance.at_cap == "overage" else 0.0
 
 
 def units_per_dollar(limit: Limit, recipe: Recipe) -> float:

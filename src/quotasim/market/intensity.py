@@ -33,7 +33,7 @@ def _rush(behavior: Behavior, days: float, time: Floats) -> Floats:
     return behavior.pull_forward * np.exp((time - days) / behavior.response_days)
 
 
-def grid(behavior: Behavior, days: float) -> tuple[Floats, Floats]:
+def grid(behavior: Behavior, days: float, least_steps: int = 200) -> tuple[Floats, Floats]:
     """Return the middles of the cells of time, and the shares of the cap, at which g is tabulated.
 
     Cells are half an hour or an even part of one, so a rule that switches on the hour is met exactly. Both
@@ -42,7 +42,7 @@ def grid(behavior: Behavior, days: float) -> tuple[Floats, Floats]:
     steep = 8 * behavior.rationing
     half_hours = max(round(48 * days), 1)
     cells = half_hours * math.ceil(max(336, 12 * days / behavior.response_days, min(steep, 2000)) / half_hours)
-    steps = min(200 * math.ceil(max(1, min(steep, 2000) / 200)), _MOST_ENTRIES // cells)
+    steps = min(max(least_steps, math.ceil(min(2 * steep, 2000))), _MOST_ENTRIES // cells)
     used = np.linspace(0, 1, steps + 1)
     used[-1] = np.nextafter(1, 0)
     return (np.arange(cells) + 0.5) * (days / cells), used
@@ -50,8 +50,8 @@ def grid(behavior: Behavior, days: float) -> tuple[Floats, Floats]:
 
 def as_curve(values: Floats, rush: Floats | None = None) -> Curve:
     """Pack g below the cap, by share used and time, for the kernel. Past the cap g is 1."""
-    table = np.vstack([values, np.ones(values.shape[1])], dtype=np.float32)
-    envelope = table.max(axis=0)
+    table = np.vstack([values, np.ones(values.shape[1])], dtype=np.float32).T.copy()
+    envelope = table.max(axis=1)
     return Curve(table, envelope, float(envelope.max()), np.empty(0) if rush is None else rush)
 
 
@@ -61,11 +61,13 @@ FLAT = as_curve(np.ones((2, 1)))
 @lru_cache(maxsize=64)
 def curve_for(behavior: Behavior, days: float, custom: Intensity | None) -> Curve:
     """Tabulate a segment's g under a cap: the built-in one, or the user's function in its place."""
-    time, used = grid(behavior, days)
     if custom is not None:
+        time, used = grid(behavior, days)
         return as_curve(_evaluate(custom, *np.meshgrid(days - time, used)))
     if not any(behavior._terms):
         return FLAT
+    # The built-in g is smooth, and a small table stays in the processor's cache.
+    time, used = grid(behavior, days, least_steps=40 + math.ceil(12 * math.sqrt(behavior.front_loading)))
     rush = _rush(behavior, days, time) if behavior.borrowed and behavior.pull_forward else None
     return as_curve(built_in(behavior, days, time, used[:, None]), rush)
 

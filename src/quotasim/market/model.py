@@ -163,7 +163,8 @@ class Market(mesa.Model):
         before = book.tier.copy()
         if (self._timeline.has_choice or asks) and self.period > 1:
             rows = np.flatnonzero(choice.attentive(book, self._stage, self._streams, self.period, self._told))
-            choice.request(book, rows, self._choose(book, rows, self._roster.agents), self._menu)
+            upgrading = choice.request(book, rows, self._choose(book, rows, self._roster.agents), self._menu)
+            choice.time_upgrades(book, upgrading, self._stage, self._menu, self._offer, self._streams, self.period)
         if self.period > 1:
             choice.renew(book, self._menu, self.period)
         if len(moved := np.flatnonzero(book.tier != before)):

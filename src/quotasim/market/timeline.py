@@ -69,29 +69,25 @@ class Stage:
             ]
             for announced in (False, True)
         }
-        self._contract = lru_cache(maxsize=4096)(self._build_contract)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in self.__dict__.items() if name != "_contract"}
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(state, _contract=lru_cache(maxsize=4096)(self._build_contract))
+        dates = [[scenario.changes[n].period for n in scenario._in_force(period, arm, announced=True)] for arm in arms]
+        #: For each arm, when the first of the announced changes comes into force.
+        self.next_change = np.array([min((date for date in each if date > period), default=0) for each in dates])
 
     def menu(self, caps: Mapping[str, float], premiums: Mapping[str, float], announced: bool = False) -> Menu:
         """Return the contracts in force, or as announced, with the seller's own caps and premiums."""
         contracts = tuple(
-            self._contract(announced, n, caps.get(name), premiums.get(name))
+            _contract(self, announced, n, caps.get(name), premiums.get(name))
             for n, (name, _) in enumerate(self._tiers[announced])
         )
         return menu_of(contracts, len(self.world.tiers))
 
-    def _build_contract(self, announced: bool, n: int, cap: float | None, premium: float | None) -> Contract:
-        # The seller moves the terms that hold for everyone. Those of a rollout or an announcement stand.
-        name, tier = self._tiers[announced][n]
-        general = self.world.tiers[name]
-        return Contract.of(
-            tier, cap if tier.cap == general.cap else None, premium if tier.premium == general.premium else None
-        )
+
+@lru_cache(maxsize=4096)
+def _contract(stage: Stage, announced: bool, n: int, cap: float | None, premium: float | None) -> Contract:
+    # The seller moves the terms that hold for everyone. Those of a rollout or an announcement stand.
+    name, tier = stage._tiers[announced][n]
+    general = stage.world.tiers[name]
+    return Contract.of(tier, cap if tier.cap == general.cap else None, premium if tier.premium == general.premium else None)
 
 
 class Timeline:
@@ -176,9 +172,9 @@ def hourly_shares(rhythm: Rhythm) -> np.ndarray:
 
 def _clock(rhythm: Rhythm | None) -> k.Clock:
     if rhythm is None:
-        return k.Clock(0.0, np.empty(0), np.empty(0), np.empty(0, np.int64))
+        return k.Clock(0.0, np.empty(0), np.empty(0), np.empty(0, np.uint8))
     total = np.cumsum(hourly_shares(rhythm))
     before = np.append(0, total / total[-1])
     guide = np.searchsorted(before, np.arange(GUIDE) / GUIDE, side="right") - 1
     shares = np.diff(before)
-    return k.Clock(0.0, before, np.divide(1, shares, out=np.zeros(HOURS), where=shares > 0), guide)
+    return k.Clock(0.0, before, np.divide(1, shares, out=np.zeros(HOURS), where=shares > 0), guide.astype(np.uint8))

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import boxcox1p, ndtr
 
 from quotasim.arrays import Floats
-from quotasim.market.contracts import Contract, overage_rate, units_per_dollar
+from quotasim.market.contracts import Contract, units_per_dollar
 from quotasim.market.timeline import Kind, hourly_shares
 from quotasim.scenario.segments import Behavior, Choice
 from quotasim.scenario.tiers import SPENDING, Limit
@@ -44,7 +44,7 @@ def worth(kind: Kind, contract: Contract) -> Floats:
         elif limit.at_cap == "degrade":
             quality *= 1 - beyond * (1 - (limit.degraded_cost_ratio or 0))
         else:
-            price = overage_rate(limit) * units
+            price = limit._price * units
             billed_usage = np.maximum(billed_usage, usage * beyond)
             bill += usage * beyond * price * price_effect(kind.behavior, price)
             forgone += usage * beyond * burden(kind.behavior, price)

@@ -15,7 +15,7 @@ def _minus(text: str) -> str:
 
 def money(value: float) -> str:
     size = abs(value)
-    digits = f"{size:,.0f}" if size >= 1000 or not size else f"{size:,.2f}" if size >= 0.1 else f"{size:.2g}"
+    digits = f"{size:,.0f}" if size >= 500 or not size else f"{size:,.2f}" if size >= 0.1 else f"{size:.2g}"
     return f"{'−' if value < 0 else ''}${digits}"
 
 
@@ -109,5 +109,5 @@ def cell(entry: Mapping[str, Any], key: str, form: Format | None = None) -> Cell
         return Cell(form(value))
     if abs(above - below) <= 0.1 * above:
         half = form(float(f"{max(below, above):.2g}")).lstrip("+")
-        return Cell(form(value), f"±{half.removesuffix('.00') if abs(value) >= 1000 else half}")
+        return Cell(form(value), f"±{half.removesuffix('.00')}")
     return Cell(form(value), f"{form(bounds[0])} to {form(bounds[1])}")

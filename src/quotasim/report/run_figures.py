@@ -41,7 +41,10 @@ def mark_risk(axes: Axes, entry: Mapping[str, Any], level: float) -> None:
     for key, title, color, line in (*marks, ("tvar", f"TVaR {name}", style.TAIL, "-.")):
         if entry[key] is not None:
             axes.axvline(entry[key], color=color, linestyle=line, label=f"{title} {numbers.short_money(entry[key])}")
+    style.ticks(axes.xaxis)
     (low, high), income = axes.get_xlim(), entry["income"]
+    if income is None:
+        return
     text = f"Income {numbers.short_money(income)}"
     if low - 1.5 * (high - low) <= income <= high + 1.5 * (high - low):
         axes.axvline(income, color=style.INCOME, linewidth=2.5, label=text)
@@ -51,7 +54,6 @@ def mark_risk(axes: Axes, entry: Mapping[str, Any], level: float) -> None:
         words = f"{text} →" if right else f"← {text}"
         box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
         axes.text(0.005 + 0.99 * right, 0.9, words, ha=side, transform=axes.transAxes, color=style.INCOME, weight="bold", bbox=box)
-    style.ticks(axes.xaxis)
 
 
 def histogram(axes: Axes, losses: np.ndarray, weights: np.ndarray) -> None:
@@ -79,6 +81,18 @@ def distribution(results: Results) -> Figure:
         mark_risk(axes, entry, scenario.level)
         axes.set_xlabel(title)
         style.legend_above(axes)
+    return figure
+
+
+@styled
+def exact_distribution(results: Any) -> Figure:
+    figure, (axes,) = style.canvas()
+    scenario, bins = results.scenario, results.distribution
+    axes.fill_between(bins["loss"], bins["probability"], step="mid", color=style.LOSS, alpha=0.55, linewidth=0)
+    mark_risk(axes, results.summary["periods"][-1], scenario.level)
+    word = numbers.period_word(scenario.period_days)
+    axes.set(xlabel=f"Loss in {word} {scenario.periods}", ylabel="Probability density", yticks=[], ylim=(0, None))
+    style.legend_above(axes)
     return figure
 
 

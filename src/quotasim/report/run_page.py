@@ -32,10 +32,11 @@ Ceiling κΣK        The cost of usage if every subscriber used their whole cap.
 def page(results: Results) -> Page:
     scenario, summary = results.scenario, results.summary
     word = numbers.period_word(scenario.period_days)
+    span = ", over the whole horizon" if scenario.periods > 1 else ""
     blocks: list[Table | Chart | None] = [
         risk_table(summary, word),
         *_charts(results, word),
-        *(_breakdown(summary, by) for by in summary["horizon"]["by"]),
+        *(breakdown(summary["horizon"], by, span) for by in summary["horizon"]["by"]),
         _limits(summary, word),
         _backtest(summary, word),
         _return_periods(summary, scenario, word),
@@ -157,14 +158,13 @@ def _charts(results: Results, word: str) -> list[Chart]:
     ]
 
 
-def _breakdown(summary: Mapping[str, Any], by: str) -> Table | None:
-    groups = summary["horizon"]["by"][by]
-    if len(groups) < 2:
+def breakdown(entry: Mapping[str, Any], by: str, span: str, always: bool = False) -> Table | None:
+    groups = entry["by"][by]
+    if len(groups) < 2 and not always:
         return None
     keys = ("subscribers", "expected_loss", "loss_ratio", "cap_hit_rate", "tvar_allocated")
-    rows: list[list[Cell | str]] = [[name, *(cell(entry, key) for key in keys)] for name, entry in groups.items()]
-    span = ", over the whole horizon" if len(summary["periods"]) > 1 else ""
-    return Table(f"By {by}{span}", ["", *map(label, keys)], rows, in_terminal=by == "tier")
+    rows: list[list[Cell | str]] = [[name, *(cell(group, key) for key in keys)] for name, group in groups.items()]
+    return Table(f"By {by}{span}", ["", *map(label, keys)], rows, in_terminal=by in ("tier", "segment"))
 
 
 def _limits(summary: Mapping[str, Any], word: str) -> Table | None:

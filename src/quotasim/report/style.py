@@ -86,6 +86,7 @@ def period_axis(axes: Axes, word: str, changes: Sequence[int] = ()) -> None:
     """Label the periods, and mark where dated changes come into force."""
     axes.set_xlabel(word.capitalize())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.margins(x=0.01)
     for period in changes:
         axes.axvline(period - 0.5, color=FAINT, linestyle=":", linewidth=1.2)
 

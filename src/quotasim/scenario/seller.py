@@ -11,10 +11,14 @@ MEMORY = 200  # periods of history that a seller keeps
 
 
 class Catastrophe(Spec):
-    """A belief that, with some `probability`, a period's loss is `size` times what it would have been."""
+    """A belief that, with some `probability`, a period's loss is `size` times what it would have been.
+
+    The seller puts up to `duration` such periods in a row down to a catastrophe, and not to a new normal.
+    """
 
     probability: Annotated[Real, Field(ge=0, lt=1)]
     size: Annotated[Real, Field(ge=1, le=1000)]
+    duration: Annotated[Whole, Field(ge=0, le=100)] = 1
 
 
 class Prior(Spec):

@@ -19,6 +19,16 @@ class Allowance(Spec):
     degraded_cost_ratio: Share | None = None
     overage_rate: Amount | None = None
 
+    @property
+    def _price(self) -> float:
+        """What a unit past the cap costs the subscriber."""
+        return (self.overage_rate or 0.0) if self.at_cap == "overage" else 0.0
+
+    @property
+    def _cost_past_cap(self) -> float:
+        """The cost at retail of a dollar of demand past the cap."""
+        return {"halt": 0.0, "degrade": self.degraded_cost_ratio or 0.0, "overage": 1.0}[self.at_cap]
+
     def _check(self) -> None:
         for action, key in (("degrade", "degraded_cost_ratio"), ("overage", "overage_rate")):
             given = getattr(self, key) is not None

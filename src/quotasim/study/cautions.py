@@ -8,6 +8,10 @@ from quotasim.scenario.schema import Scenario
 from quotasim.scenario.tiers import Tier
 
 _ENOUGH_IN_TAIL = 10
+_IN_A_SAMPLE = {
+    1: "Only VaR can be estimated.",
+    2: "A sample's E[L] and TVaR are then usually too low, and have no valid interval.",
+}
 
 
 def infinite_moment(scenario: Scenario) -> tuple[int, str] | None:
@@ -23,16 +27,10 @@ def infinite_moment(scenario: Scenario) -> tuple[int, str] | None:
                 sizes[f"shocks.{name}.claims.size", id(world)] = shock.claims.size
     for (key, _), size in sizes.items():
         if math.isinf(size.expected):
-            return 1, (
-                f"{key} has an infinite mean and no cap bounds it. E[L] and TVaR are infinite: a sample's figures "
-                "for them mean nothing. Only VaR can be estimated."
-            )
+            return 1, f"{key} has an infinite mean and no cap bounds it, so E[L] and TVaR are infinite."
     for (key, _), size in sizes.items():
         if math.isinf(size.variance):
-            return 2, (
-                f"{key} has an infinite variance and no cap bounds it. A sample's E[L] and TVaR are usually too "
-                "low, and have no valid interval."
-            )
+            return 2, f"{key} has an infinite variance and no cap bounds it."
     return None
 
 
@@ -43,8 +41,10 @@ def _bounded(tier: Tier) -> bool:
     return any(each.at_cap == "halt" and math.isfinite(each.cap) for each in [tier, *halting])
 
 
-def about_scenario(scenario: Scenario) -> list[str]:
-    warnings = [moment[1]] if (moment := infinite_moment(scenario)) else []
+def about_scenario(scenario: Scenario, sampled: bool = True) -> list[str]:
+    warnings = []
+    if moment := infinite_moment(scenario):
+        warnings.append(f"{moment[1]} {_IN_A_SAMPLE[moment[0]]}" if sampled else moment[1])
     if late := sorted({change.period for change in scenario.changes if change.period > scenario.periods}):
         listed = ", ".join(map(str, late))
         warnings.append(f"The run ends after period {scenario.periods}, before the change in period {listed}.")
@@ -69,9 +69,5 @@ def about_targets(tiers: pd.DataFrame) -> list[str]:
     if "out_of_reach" not in tiers:
         return []
     last = tiers[tiers["period"] == tiers["period"].max()].groupby("tier", observed=True)["out_of_reach"].mean()
-    return [
-        f"No cap or premium within the seller's bounds reaches its target on tier '{tier}' "
-        f"(last period, {share:.0%} of replications)."
-        for tier, share in last.items()
-        if share >= 0.5
-    ]
+    stuck = ", ".join(f"'{tier}' ({share:.0%} of replications)" for tier, share in last.items() if share >= 0.5)
+    return [f"In the last period, no cap or premium within the seller's bounds reaches its target on {stuck}."] * bool(stuck)

@@ -10,7 +10,7 @@ from quotasim.scenario.schema import Scenario
 
 FORMAT = 1
 SYNTHETIC = (
-    "These figures are simulated from the scenario's parameters, which are assumptions unless it names their "
+    "These figures follow from the scenario's parameters, which are assumptions unless it names their "
     "source. They are not findings about any real company."
 )
 
@@ -28,10 +28,10 @@ def spread_out(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     return plain
 
 
-def heading(kind: str, scenario: Scenario | None, warnings: list[str]) -> dict[str, Any]:
+def heading(kind: str, scenario: Scenario | None, warnings: list[str], sampled: bool = True) -> dict[str, Any]:
     """Return the keys that every summary starts with."""
-    head = {"format": FORMAT, "version": __version__, "kind": kind, "confidence": CONFIDENCE}
+    head = {"format": FORMAT, "version": __version__, "kind": kind} | ({"confidence": CONFIDENCE} if sampled else {})
     if scenario is not None:
-        head |= {"scenario": scenario.name, "seed": scenario.seed, "level": scenario.level}
-        head |= {"replications": scenario.replications, "note": SYNTHETIC}
+        head |= {"scenario": scenario.name, "level": scenario.level, "note": SYNTHETIC}
+        head |= {"seed": scenario.seed, "replications": scenario.replications} if sampled else {}
     return head | {"warnings": warnings}

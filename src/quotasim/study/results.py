@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -136,6 +137,7 @@ def load_results(folder: str | Path) -> Outcome:
         summary = json.loads((path / SUMMARY).read_bytes())
         if summary["format"] > FORMAT:
             raise InputError(f"{path}: has format {summary['format']}, and this version reads {FORMAT}. Upgrade quotasim.")
+        import_module("quotasim.api")  # which defines all kinds of results
         kind = Outcome._KINDS[summary["kind"]]
     except InputError:
         raise

@@ -17,7 +17,7 @@ from quotasim.study import cautions
 from quotasim.study.plain import heading, number, spread_out
 
 RETURN_PERIODS = (10, 25, 50, 100, 250, 500, 1000, 2500)
-_NEEDS_VARIANCE = ("expected_loss", "sd", "tvar", "net_loss", "net_loss_tvar", "tail_capital", "loss_ratio")
+_NEEDS_VARIANCE = ("expected_loss", "sd", "tvar", "net_loss", "net_loss_tvar", "tail_capital", "loss_ratio", "tvar_allocated")
 _MOST_BURN_IN = 8
 
 #: For each breakdown and group: its columns, by replication and period.
@@ -59,7 +59,7 @@ def summarize(scenario: Scenario, frames: Mapping[str, pd.DataFrame], own_code: 
         summary["backtest"] = _backtest(columns, weights, scenario)
     if moment := cautions.infinite_moment(scenario):
         summary["infinite_moment"] = moment[0]
-        _drop_intervals(summary)
+        _withhold(summary, moment[0])
     return summary
 
 
@@ -210,9 +210,10 @@ def _backtest(columns: Arrays, weights: Floats, scenario: Scenario) -> dict[str,
     return {"level": level, "first_period": burn_in + 1, "forecasts": exceeded.size} | spread_out(measures) | tests
 
 
-def _drop_intervals(node: Any) -> None:
-    """Without a finite variance, the intervals of means are void."""
+def _withhold(node: Any, moment: int) -> None:
+    """Without a finite variance, the intervals of means are void. Without a finite mean, so are the means."""
     if isinstance(node, dict):
-        node.update({f"{key}_ci": None for key in (*_NEEDS_VARIANCE, "tvar_allocated") if key in node})
+        for key in filter(node.__contains__, _NEEDS_VARIANCE):
+            node |= {f"{key}_ci": None} | ({key: None} if moment == 1 or key == "sd" else {})
     for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        _drop_intervals(child)
+        _withhold(child, moment)

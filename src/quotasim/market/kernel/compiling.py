@@ -1,11 +1,13 @@
 """How the kernel's functions are compiled and cached."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -14,21 +16,31 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    function.__qualname__ += f"_{_DIGEST}"
-    # Without reference counts, handing arrays from one function to the next costs nothing.
-    settings = {"nogil": True, "error_model": "numpy", "_nrt": False, **options}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:  # no folder can be written, not even the user's own cache
-        return numba.njit(**settings)(function)
+# Without reference counts, handing arrays from one function to the next costs nothing.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function, with the GIL released and the result cached on disk."""
-    return _compile(function)
+    """Compile a function for Python to call, with the GIL released and the result cached on disk."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder can be written, not even the user's own cache
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a function, and have it copied into its compiled callers."""
-    return _compile(function, forceinline=True)
+    """Compile a function into its compiled callers.
+
+    Python can call it too. The code that unpacks Python's arguments takes longer to compile than most of these
+    functions do, so it is built only then.
+    """
+    for_python = compiled(function)
+
+    @functools.wraps(function)
+    def either(*args: Any) -> Any:
+        return for_python(*args)
+
+    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+    overload(either, jit_options=options, strict=False)(lambda *args: function)
+    return either  # type: ignore[return-value]

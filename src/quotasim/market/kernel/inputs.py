@@ -76,7 +76,7 @@ class Sizes(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """g as a table: rows at even steps of the share of the cap used, then one past the cap; cells of time."""
+    """g as a table: a row for each cell of time; columns at even steps of the cap used, then one past the cap."""
 
     table: NDArray[np.float32]
     envelope: NDArray[np.float32]  # the largest g in each cell of time
@@ -90,7 +90,7 @@ class Clock(NamedTuple):
     start: float  # of the period, in days since the first Monday at midnight
     share_before: Floats  # share of the week's demand before each hour
     hours_per_share: Floats
-    guide: Ints  # the hour that holds each even step of the share
+    guide: NDArray[np.uint8]  # the hour that holds each even step of the share
 
 
 class Plan(NamedTuple):
@@ -119,6 +119,7 @@ LIMIT = np.dtype(
         ("price", np.float64),  # what a dollar of usage costs the subscriber while this limit is used up
         # The meter's state while it serves one subscriber:
         ("used", np.float64),
+        ("until", np.float64),
         ("need", np.float64),
         ("head", np.int64),
         ("tail", np.int64),
@@ -158,7 +159,7 @@ class Scratch(NamedTuple):
     marks: Floats
     keys: Ints
     amounts: Floats
-    queues: Floats  # for each limit, (expiry, amount) of what still counts against it
+    queues: Floats  # for each sliding limit, (expiry, amount) of what still counts against it
     remembered: Floats  # rows of (slot, expiry, amount) left by the last period
     memory: Floats  # the same, for the next
     log: Floats

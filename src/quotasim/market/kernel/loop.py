@@ -92,7 +92,7 @@ def fits(row: int, found: int, people: People, limits: Limits | None, scratch: S
         return True
     return (
         entries <= scratch.queues.shape[1]
-        and scratch.cursors[MEMORY_CURSOR] + entries * len(limits) <= len(scratch.memory)
+        and scratch.cursors[MEMORY_CURSOR] + (entries + 1) * len(limits) <= len(scratch.memory)
     )
 
 
@@ -131,7 +131,7 @@ def walk(
         share = felt * per_cap if felt < felt_cap else 1.0
         price_now = plan.felt_price if felt >= felt_cap else 0.0
         if limits is not None:
-            price_now += meter.advance(limits, scratch, time)
+            price_now += meter.advance(limits, scratch.queues, time)
         if price_now != price:
             price = price_now
             # Written with log1p: a power would be computed for every candidate, to save this branch.
@@ -141,7 +141,8 @@ def walk(
             size, model = size_of(sizes, key, 1.0, 0.0, scratch.amounts)
             needed = -mark
         elif mark < intensity(g, time * per_day, share) * price_effect:
-            downshift = habits.downshift * share * share if habits.downshift > 0.0 and share < 1.0 else 0.0
+            # Kept above zero, so that whether events shrink does not change from one to the next.
+            downshift = habits.downshift * (share * share + 1e-300) if share < 1.0 else 0.0
             size, model = size_of(sizes, key, scale, downshift, scratch.amounts)
             needed = 1.0
             if owed > 0.0 and size > 0.0:  # done ahead of time, in the last period
@@ -223,14 +224,14 @@ def _log(
 @inlined
 def read_curve(table: NDArray[np.float32], elapsed: float, share: float) -> float:
     """Return g at a share `elapsed` of the period and a `share` of the cap."""
-    steps = table.shape[0] - 2
-    cell = np.uint64(np.int64(elapsed * table.shape[1]))
+    steps = table.shape[1] - 2
+    cell = np.uint64(np.int64(elapsed * table.shape[0]))
     if share >= 1.0:
-        return np.float64(table[np.uint64(steps + 1), cell])
+        return np.float64(table[cell, np.uint64(steps + 1)])
     position = share * steps
-    row = np.int64(position)
-    low = np.float64(table[np.uint64(row), cell])
-    return low + (np.float64(table[np.uint64(row + 1), cell]) - low) * (position - row)
+    below = np.int64(position)
+    low = np.float64(table[cell, np.uint64(below)])
+    return low + (np.float64(table[cell, np.uint64(below + 1)]) - low) * (position - below)
 
 
 def intensity(g: Any, elapsed: float, share: float) -> float:

@@ -1,7 +1,7 @@
 """Several limits at once.
 
-Each limit keeps a queue of (expiry, amount). The three kinds of window differ only in when an amount expires:
-at the reset, when the window that it fell into closes, or a fixed time after the event.
+A limit holds the amount `used`, and the time `until` which its oldest part counts. In the period's window and
+in one opened by first use, everything expires together. A sliding window keeps a queue of (expiry, amount).
 """
 
 import numpy as np
@@ -14,16 +14,18 @@ from quotasim.market.kernel.inputs import (
     DEGRADE,
     DOLLARS,
     EVENTS,
-    FIRST_USE,
     HALT,
     MEMORY_CURSOR,
     OVERAGE,
     PERIOD,
+    SLIDING,
     TICKS,
     Scratch,
 )
 
 Limits = NDArray[np.void]
+Queues = NDArray[np.float64]
+_ALL_BUT = 1.0 - 1e-14  # above 2^53 ticks, amounts are rounded
 
 
 @inlined
@@ -33,27 +35,32 @@ def restore(limits: Limits, scratch: Scratch, first: int, last: int, days: float
     for n in range(len(limits)):
         limit = limits[n]
         limit["used"], limit["head"], limit["tail"], limit["hits"] = 0.0, 0, 0, 0
+        limit["until"] = days if limit["window"] == PERIOD else np.inf
         for old in range(first, last):
             if scratch.remembered[old, 0] == limit["slot"] and limit["window"] != PERIOD:
-                _enqueue(limits, scratch, n, scratch.remembered[old, 1], scratch.remembered[old, 2])
+                _take(limits, scratch.queues, n, scratch.remembered[old, 1], scratch.remembered[old, 2])
         if limit["used"] >= limit["cap"] > 0.0:
-            free_at = max(free_at, _note_full(limits, scratch, n, 0.0, days))
+            free_at = max(free_at, _note_full(limits, scratch.queues, n, 0.0, days))
     return free_at
 
 
 @inlined
-def advance(limits: Limits, scratch: Scratch, time: float) -> float:
+def advance(limits: Limits, queues: Queues, time: float) -> float:
     """Let amounts expire up to `time`. Return what the limits then charge for a further dollar of usage."""
     price = 0.0
     for n in range(len(limits)):
         limit = limits[n]
-        while limit["head"] < limit["tail"] and scratch.queues[n, limit["head"], 0] <= time:
-            limit["used"] -= scratch.queues[n, limit["head"], 1]
-            limit["head"] += 1
-            if limit["head"] == limit["tail"]:
-                limit["used"] = 0.0
-        if limit["used"] >= limit["cap"]:
-            price += limit["price"]
+        if limit["window"] == SLIDING:
+            while limit["until"] <= time:
+                limit["used"] -= queues[n, np.uint64(limit["head"]), 1]
+                limit["head"] += 1
+                if limit["head"] == limit["tail"]:
+                    limit["used"], limit["until"] = 0.0, np.inf
+                else:
+                    limit["until"] = queues[n, np.uint64(limit["head"]), 0]
+        else:
+            limit["used"] *= limit["until"] > time
+        price += limit["price"] * (limit["used"] >= limit["cap"])
     return price
 
 
@@ -64,12 +71,11 @@ def serve(
     """Serve as much of an event as every limit allows.
 
     Return the share served, its cost at retail, the overage billed, and until when the event locks the
-    subscriber out. The first halting limit that it crosses stops the event there.
+    subscriber out.
     """
-    share, budget = 1.0, np.inf
+    roomy, halted = True, False
     for n in range(len(limits)):
         limit = limits[n]
-        room = limit["cap"] - limit["used"]
         need = 0.0
         if limit["model"] == ANY_MODEL or limit["model"] == model:
             if limit["counts"] == DOLLARS:
@@ -78,14 +84,31 @@ def serve(
                 need = TICKS
             elif limit["counts"] >= 0:
                 need = np.rint(scratch.amounts[limit["counts"]] * TICKS)
-            if limit["counts"] == BILL:
-                budget = room
-            if limit["action"] == HALT:
-                if room <= 0.0:
-                    return 0.0, 0.0, 0.0, 0.0
-                if need > room:
-                    share = min(share, room / need)
+            roomy &= need < (limit["cap"] - limit["used"]) * _ALL_BUT
+            halted |= (limit["action"] == HALT) & (limit["used"] >= limit["cap"])
         limit["need"] = need
+    if roomy:
+        for n in range(len(limits)):
+            _take(limits, scratch.queues, n, time + limits[n]["days"], limits[n]["need"])
+        return 1.0, size, 0.0, 0.0
+    if halted:
+        return 0.0, 0.0, 0.0, 0.0
+    return _serve_at_a_limit(limits, scratch.queues, time, size, days)
+
+
+@inlined
+def _serve_at_a_limit(
+    limits: Limits, queues: Queues, time: float, size: float, days: float
+) -> tuple[float, float, float, float]:
+    """The first halting limit that the event crosses stops it there. The others bill or degrade what passes them."""
+    share, budget = 1.0, np.inf
+    for n in range(len(limits)):
+        limit = limits[n]
+        room = limit["cap"] - limit["used"]
+        if limit["counts"] == BILL:
+            budget = room
+        elif limit["action"] == HALT and limit["need"] > max(room, 0.0):
+            share = min(share, room / limit["need"])
     bill, slope = _overage(limits, share)
     for _ in range(len(limits)):
         # The bill is convex and piecewise linear in the share, so Newton's steps land on the budget.
@@ -99,40 +122,62 @@ def serve(
     for n in range(len(limits)):
         limit = limits[n]
         room = max(limit["cap"] - limit["used"], 0.0)
-        taken = bill if limit["counts"] == BILL else _taken(limits, n, share)
+        taken = bill if limit["counts"] == BILL else _needed(limits, n, share)
         if limit["action"] == DEGRADE and taken > room:
             cost_ratio = min(cost_ratio, 1.0 - (1.0 - limit["rate"]) * (1.0 - room / taken))
         if taken > 0.0 and room > 0.0:
-            full = taken >= room * (1.0 - 1e-14)
-            _enqueue(limits, scratch, n, _expiry(limits, scratch, n, time, days), room if full else taken)
+            full = taken >= room * _ALL_BUT
+            _take(limits, queues, n, time + limit["days"], room if full else taken)
             if full:
                 limit["used"] = limit["cap"]
                 limit["hits"] += 1
-                free_at = max(free_at, _note_full(limits, scratch, n, time, days))
+                free_at = max(free_at, _note_full(limits, queues, n, time, days))
     return share, np.rint(share * size) * cost_ratio, bill, free_at
 
 
 @inlined
 def store(limits: Limits, scratch: Scratch, days: float) -> bool:
     """End a subscriber's period: remember the open windows. Return whether a limit besides the cap was hit."""
-    advance(limits, scratch, days)
+    advance(limits, scratch.queues, days)
     hit = False
     for n in range(len(limits)):
         limit = limits[n]
         limit["subscribers_hit"] += limit["hits"] > 0
         limit["total_hits"] += limit["hits"]
-        hit |= n > 0 and limit["hits"] > 0
-        for entry in range(limit["head"], limit["tail"]):
-            row = scratch.cursors[MEMORY_CURSOR]
-            scratch.memory[row, 0] = limit["slot"]
-            scratch.memory[row, 1] = scratch.queues[n, entry, 0] - days
-            scratch.memory[row, 2] = scratch.queues[n, entry, 1]
-            scratch.cursors[MEMORY_CURSOR] += 1
+        hit |= (n > 0) & (limit["hits"] > 0)
+        if limit["window"] == SLIDING:
+            for entry in range(limit["head"], limit["tail"]):
+                _remember(scratch, limit["slot"], scratch.queues[n, entry, 0] - days, scratch.queues[n, entry, 1])
+        elif limit["used"] > 0.0:
+            _remember(scratch, limit["slot"], limit["until"] - days, limit["used"])
     return hit
 
 
 @inlined
-def _taken(limits: Limits, n: int, share: float) -> float:
+def _remember(scratch: Scratch, slot: int, expiry: float, amount: float) -> None:
+    entry = scratch.memory[scratch.cursors[MEMORY_CURSOR]]
+    entry[0], entry[1], entry[2] = slot, expiry, amount
+    scratch.cursors[MEMORY_CURSOR] += 1
+
+
+@inlined
+def _take(limits: Limits, queues: Queues, n: int, expiry: float, amount: float) -> None:
+    """Count an amount against a limit. `expiry` holds if the amount opens a window, or if the window slides."""
+    limit = limits[n]
+    if limit["window"] == SLIDING:
+        if amount == 0.0:
+            return
+        queues[n, np.uint64(limit["tail"]), 0], queues[n, np.uint64(limit["tail"]), 1] = expiry, amount
+        limit["tail"] += 1
+        limit["until"] = min(limit["until"], expiry)
+    elif limit["window"] != PERIOD:
+        # Written without a branch, since no processor can guess whether a window opens.
+        limit["until"] = min(limit["until"] + 1e9 * (limit["used"] == 0.0), expiry + 1e9 * (limit["used"] > 0.0))
+    limit["used"] += amount
+
+
+@inlined
+def _needed(limits: Limits, n: int, share: float) -> float:
     """An event that is served in part still counts as one event."""
     return limits[n]["need"] if limits[n]["counts"] == EVENTS else np.rint(share * limits[n]["need"])
 
@@ -144,7 +189,7 @@ def _overage(limits: Limits, share: float) -> tuple[float, float]:
     for n in range(len(limits)):
         limit = limits[n]
         if limit["action"] == OVERAGE:
-            excess = _taken(limits, n, share) - max(limit["cap"] - limit["used"], 0.0)
+            excess = _needed(limits, n, share) - max(limit["cap"] - limit["used"], 0.0)
             if excess > 0.0:
                 bill += limit["rate"] * excess
                 slope += 0.0 if limit["counts"] == EVENTS else limit["rate"] * limit["need"]
@@ -152,34 +197,14 @@ def _overage(limits: Limits, share: float) -> tuple[float, float]:
 
 
 @inlined
-def _expiry(limits: Limits, scratch: Scratch, n: int, time: float, days: float) -> float:
-    limit = limits[n]
-    if limit["window"] == PERIOD:
-        return days
-    if limit["window"] == FIRST_USE and limit["head"] < limit["tail"]:
-        return scratch.queues[n, limit["tail"] - 1, 0]
-    return time + limit["days"]
-
-
-@inlined
-def _enqueue(limits: Limits, scratch: Scratch, n: int, expiry: float, amount: float) -> None:
-    limit = limits[n]
-    limit["used"] += amount
-    if limit["head"] < limit["tail"] and scratch.queues[n, limit["tail"] - 1, 0] == expiry:
-        scratch.queues[n, limit["tail"] - 1, 1] += amount
-    else:
-        scratch.queues[n, limit["tail"], 0], scratch.queues[n, limit["tail"], 1] = expiry, amount
-        limit["tail"] += 1
-
-
-@inlined
-def _note_full(limits: Limits, scratch: Scratch, n: int, time: float, days: float) -> float:
+def _note_full(limits: Limits, queues: Queues, n: int, time: float, days: float) -> float:
     """Count the hours until a used-up limit has room again. Return that time if it halts all service."""
     limit = limits[n]
-    entry, used = limit["head"], limit["used"] - scratch.queues[n, limit["head"], 1]
-    while used >= limit["cap"] and entry + 1 < limit["tail"]:  # only after a move to a lower cap
-        entry += 1
-        used -= scratch.queues[n, entry, 1]
-    until = min(scratch.queues[n, entry, 0], days)
+    until, used = limit["until"], limit["used"]
+    for entry in range(limit["head"], limit["tail"]):  # more than one only after a move to a lower cap
+        until, used = queues[n, entry, 0], used - queues[n, entry, 1]
+        if used < limit["cap"]:
+            break
+    until = min(until, days)
     limit["hours"] += 24.0 * (until - time)
     return until if limit["action"] == HALT and limit["model"] == ANY_MODEL else 0.0

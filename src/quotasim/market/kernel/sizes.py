@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from quotasim.arrays import Floats
-from quotasim.market.kernel.compiling import compiled, inlined
+from quotasim.market.kernel.compiling import inlined
 from quotasim.market.kernel.draws import NORMAL, bits_at, quantile, tail_quantile, uniform
 from quotasim.market.kernel.inputs import TICKS, Sizes
 
@@ -22,7 +22,11 @@ def size_of(sizes: Sizes, key: int, scale: float, downshift: float, amounts: Flo
     is the share by which the event shrinks.
     """
     if sizes.simple:
-        return np.rint(quantile(sizes.first, bits_at(key, _PARTS)) * (scale * (1.0 - downshift) * TICKS)), 0
+        size = quantile(sizes.first, bits_at(key, _PARTS)) * (scale * TICKS)
+        if downshift > 0.0:
+            # The store keeps this a branch, so that otherwise a size need not wait for the usage before it.
+            size = amounts[0] = size * (1.0 - downshift)
+        return np.rint(size), 0
     return _composite_size(sizes, key, scale, downshift, amounts)
 
 
@@ -55,7 +59,7 @@ def _composite_size(sizes: Sizes, key: int, scale: float, downshift: float, amou
     return np.rint(cost * TICKS), model
 
 
-@compiled
+@inlined
 def _search(cdf: Floats, first: int, last: int, rank: float) -> int:
     """Return the first position in [first, last) whose cumulative probability reaches `rank`."""
     last -= 1

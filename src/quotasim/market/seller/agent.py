@@ -83,14 +83,14 @@ class Seller(Agent):
         if rule.policy == "fixed":
             return {}
         moves = policies.cap_moves(rule, self._caps, self._premiums, self._menu(), self._experience, self._tail_capital)
-        return self._adopt(moves)
+        return self._adopt(self._caps, moves)
 
     def propose_premiums(self) -> dict[str, float]:
         """Return new premiums by tier, in the same way."""
         rule = self._rules.premiums
         if rule is None:
             return {}
-        return self._adopt(policies.premium_moves(rule, self._caps, self._premiums, self._menu(), self._experience))
+        return self._adopt(self._premiums, policies.premium_moves(rule, self._caps, self._premiums, self._menu(), self._experience))
 
     @property
     def caps(self) -> dict[str, float]:
@@ -134,9 +134,9 @@ class Seller(Agent):
         return self.model._stage.menu(self._caps.own, self._premiums.own, announced)
 
     def _read_stated_terms(self) -> None:
-        tiers = self.model.world.tiers
-        self._caps.restate({name: tier.cap for name, tier in tiers.items()})
-        self._premiums.restate({name: tier.premium for name, tier in tiers.items()})
+        tiers, period = self.model.world.tiers, max(self.model.period, 1)
+        self._caps.restate({name: tier.cap for name, tier in tiers.items()}, period)
+        self._premiums.restate({name: tier.premium for name, tier in tiers.items()}, period)
 
     def _enact(self) -> None:
         self._caps.enact(self.model.period)
@@ -144,9 +144,10 @@ class Seller(Agent):
         menu = self._menu()
         self._experience.follow(menu, menu.position(self.model._book))
 
-    def _adopt(self, moves: dict[str, policies.Move]) -> dict[str, float]:
+    def _adopt(self, lever: Lever, moves: dict[str, policies.Move]) -> dict[str, float]:
+        """A value that the scenario has just stated is tried for a period before it is moved."""
         self._out_of_reach |= {tier for tier, move in moves.items() if not move.reachable}
-        return {tier: move.value for tier, move in moves.items()}
+        return {tier: move.value for tier, move in moves.items() if lever.stated_in[tier] < self.model.period}
 
     def _read(self, moments: Moments, income: float) -> Forecast:
         rule = self._rules.reserve

@@ -69,13 +69,7 @@ class Curves:
         first, second = self._first[tier, at] + area, self._second[tier, at] + (points + _EDGES[at]) * area
         excess = first[-1] - first[:-1]
         excess_square = second[-1] - second[:-1] - 2 * points[:-1] * excess
-        share = served_past_cap(contract)
+        share = contract.allowance._cost_past_cap
         retail = first[:-1] + share * excess
         square = second[:-1] + 2 * share * points[:-1] * excess + share**2 * excess_square
         return PerHead(retail, contract.price * excess, survival[:-1], np.maximum(square - retail**2, 0))
-
-
-def served_past_cap(contract: Contract) -> float:
-    """Return the cost at retail of a dollar of demand past the cap."""
-    own = contract.allowance
-    return {"halt": 0.0, "degrade": own.degraded_cost_ratio or 0.0, "overage": 1.0}[own.at_cap]

@@ -13,7 +13,7 @@ from quotasim.market.seller.forecast import Moments
 from quotasim.market.seller.ratings import Evidence, Ratings
 from quotasim.market.seller.rules import Weights
 from quotasim.market.seller.statement import Statement
-from quotasim.scenario.seller import MEMORY, Reserve
+from quotasim.scenario.seller import MEMORY, Catastrophe, Reserve
 
 _SERIES = (
     "level retail loss second third fourth drift flow flow_second flow_third flow_income error own_error"
@@ -32,7 +32,7 @@ class Experience:
         self._curves: Curves | None = None
         self._triangle = np.empty((0, lags))
         self._expected: Moments | None = None
-        self._drift = 0.0
+        self._drift, self._calamities = 0.0, 0
         self.ibnr = 0.0
 
     def learn(self, statement: Statement, rule: Reserve) -> None:
@@ -49,9 +49,9 @@ class Experience:
         self._append(row, curves.evidence(statement))
         self._past["level"] *= seen.restatement
         self._develop(statement)
-        if self._expected is not None and self._expected.mean > 0:
-            self._past["error"][-1] = (self._past["loss"][-1] / self._expected.mean - 1) ** 2
-            self._past["own_error"][-1] = self._expected.own_variance / self._expected.mean**2
+        unforeseeable = statement.period == 2 and len(seen.flow)  # the first joins and moves
+        if self._expected is not None and self._expected.mean > 0 and not unforeseeable:
+            self._judge(self._expected, rule.catastrophe)
         noise = self._spread("second") / total
         if first and rule.update == "bayes" and rule.prior is not None:
             self._insert_prior(rule.prior.loss * len(statement.usage), rule.prior.periods, noise)
@@ -143,13 +143,27 @@ class Experience:
         head = self._curves.per_head(tier, contract, caps)
         return head._replace(retail=head.retail * self._relief[tier], overage=head.overage + self._extra[tier])
 
+    def _judge(self, expected: Moments, belief: Catastrophe | None) -> None:
+        """Note the forecast's error. A catastrophe of the kind foreseen is taken out, or it would count twice."""
+        outcome = self._past["loss"][-1] / expected.mean
+        spread = math.sqrt(expected.own_variance + expected.common_variance) / expected.mean
+        if belief and belief.probability and outcome > 1 + max((belief.size - 1) / 3, 3 * spread):
+            self._calamities += 1
+            explained = min(belief.size, outcome) if self._calamities <= belief.duration else 1.0
+            self._past["level"][-1] /= explained
+            outcome /= explained
+        else:
+            self._calamities = 0
+        self._past["error"][-1] = (outcome - 1) ** 2
+        self._past["own_error"][-1] = expected.own_variance / expected.mean**2
+
     def _note_other_limits(self, statement: Statement) -> None:
         """The curves know of the cap alone. Note what the other limits last did to cost and bills."""
         menu = statement.menu
         self._relief, self._extra = np.ones(menu.tiers), np.zeros(menu.tiers)
         if any(limit.at_cap != "halt" for contract in menu.contracts for _, limit in contract.limits[1:]):
             excess = np.maximum(statement.usage - menu.cap.take(statement.contract), 0)
-            shares, prices = np.array([(curves.served_past_cap(each), each.price) for each in menu.contracts]).T
+            shares, prices = np.array([(each.allowance._cost_past_cap, each.price) for each in menu.contracts]).T
             heads, retail, by_cap, extra = (
                 np.bincount(statement.tier, each, menu.tiers)
                 for each in (

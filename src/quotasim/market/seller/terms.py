@@ -13,6 +13,7 @@ class Lever:
     def __init__(self, key: str) -> None:
         self._key = key
         self.stated: dict[str, float] = {}
+        self.stated_in: dict[str, int] = {}  # the period from which each stated value holds
         self.own: dict[str, float] = {}
         self._notices: list[tuple[int, str, float]] = []
 
@@ -25,9 +26,10 @@ class Lever:
         """The values that will hold once all notices have run out."""
         return self.current | {tier: value for _, tier, value in self._notices}
 
-    def restate(self, stated: dict[str, float]) -> None:
+    def restate(self, stated: dict[str, float], period: int) -> None:
         for tier, value in stated.items():
             if self.stated.get(tier) != value:
+                self.stated_in[tier] = period
                 self.own.pop(tier, None)
                 self._notices = [notice for notice in self._notices if notice[1] != tier]
         self.stated = stated

@@ -1,0 +1,222 @@
+"""A loss distribution held as atoms, and the sum of many independent copies of it by FFT."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quotasim.actuarial.measures import check_level, tail_measures
+from quotasim.arrays import Floats
+from quotasim.errors import InputError
+
+MOST_POINTS = 2**22
+_NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Aggregate:
+    """A distribution on a grid, as `compound` returns it.
+
+    Attributes
+    ----------
+    values, probabilities
+        The grid in rising order, and the probability of each point. The far tail is lumped into its end.
+    expected, variance
+        Of the whole distribution, far tail included. They may be infinite.
+    """
+
+    values: Floats
+    probabilities: Floats
+    expected: float
+    variance: float
+    _beyond: float = 0.0  # the part of the mean that lies above where the far tail is lumped
+    _step: float = 0.0  # of the grid where it stands in for a continuous distribution
+
+    def __repr__(self) -> str:
+        return f"Aggregate(expected={self.expected:.6g}, sd={self.sd:.6g}, points={len(self.values):,})"
+
+    @property
+    def sd(self) -> float:
+        """The standard deviation."""
+        return math.sqrt(self.variance)
+
+    def var(self, level: float = 0.99) -> float:
+        """Return the value at risk."""
+        return tail_measures(self.values, self.probabilities, level)[0]
+
+    def tvar(self, level: float = 0.99) -> float:
+        """Return the tail value at risk."""
+        return tail_measures(self.values, self.probabilities, level)[1] + self._beyond / (1 - level)
+
+    def limited_mean(self, cap: ArrayLike) -> Floats:
+        """Return E[min(S, cap)]."""
+        cap = np.asarray(cap, float)
+        below = np.searchsorted(self.values, cap)
+        partial = np.append(0, np.cumsum(self.values * self.probabilities))[below]
+        return np.where(np.isinf(cap), self.expected, partial + np.minimum(cap, 1e300) * self._above[below])
+
+    def hit_rate(self, cap: float) -> float:
+        """Return P(S ≥ cap)."""
+        if not self._step or cap <= 0:
+            return float(self._above[np.searchsorted(self.values, cap * (1 - 1e-12))])
+        # A point of the grid stands for the stretch around it.
+        middles = (self.values[1:] + self.values[:-1]) / 2
+        return float(np.interp(cap, middles, self._above[1:-1], right=0.0)) if cap <= self.values[-1] else 0.0
+
+    def capped(self, cap: float, beyond: float = 0.0) -> "Aggregate":
+        """Return the distribution of min(S, cap) + beyond · max(S − cap, 0)."""
+        return self._mapped(cap, 1.0, beyond)
+
+    def sum_of(self, count: int, level: float = 0.9999) -> "Aggregate":
+        """Return the distribution of the sum of `count` independent copies, good for VaR up to `level`."""
+        check_level(level)
+        if not (isinstance(count, int | np.integer) and count >= 1):
+            raise InputError(f"count must be a whole number of at least 1, not {count!r}.")
+        return Sum(self, count, tail_bound(self, count, 1 - level), 2**17).total
+
+    @cached_property
+    def _above(self) -> Floats:
+        """The probability of each point and all above it; then 0."""
+        return np.append(np.cumsum(self.probabilities[::-1])[::-1], 0)
+
+    def _mapped(self, cap: float, below: float, above: float, shift: float = 0.0) -> "Aggregate":
+        """Return the distribution of shift + below · min(S, cap) + above · max(S − cap, 0)."""
+        if math.isinf(cap):
+            cap, above = 0.0, below
+        values = shift + below * np.minimum(self.values, cap) + above * np.maximum(self.values - cap, 0)
+        mass = self.probabilities
+        lost = above * self._beyond if above else 0.0
+        expected = float((values * mass).sum()) + lost
+        variance = math.inf
+        if not above or math.isfinite(self.variance):
+            # What the grid misses of the variance lies in the far tail, where the slope is `above`.
+            missed = self.variance - float(((self.values - self.expected) ** 2 * mass).sum()) if above else 0.0
+            variance = max(float(((values - expected) ** 2 * mass).sum()) + above**2 * missed, 0.0)
+        step = self._step * max(abs(below), abs(above))
+        return _sorted(values, mass, expected, variance, max(lost, 0.0), step)
+
+
+def _sorted(values: Floats, mass: Floats, *rest: float) -> Aggregate:
+    order = np.argsort(values, kind="stable")
+    return Aggregate(values[order], mass[order], *rest)
+
+
+def mixture(parts: Sequence[Aggregate], shares: Sequence[float]) -> Aggregate:
+    """Return the distribution that is each of `parts` with the probability in `shares`."""
+    pairs = [(part, share) for part, share in zip(parts, shares, strict=True) if share > 0]
+    if len(pairs) == 1:
+        return pairs[0][0]
+    expected = sum(share * part.expected for part, share in pairs)
+    spread = math.inf
+    if math.isfinite(expected):
+        spread = sum(share * (part.variance + (part.expected - expected) ** 2) for part, share in pairs)
+    values = np.concatenate([part.values for part, _ in pairs])
+    mass = np.concatenate([share * part.probabilities for part, share in pairs])
+    beyond = sum(share * part._beyond for part, share in pairs)
+    return _sorted(values, mass, expected, spread, beyond, max(part._step for part, _ in pairs))
+
+
+def lattice_step(values: Floats) -> float:
+    """Return the largest step that all values are multiples of, to a billionth; 0 if there is none."""
+    if not values.any() or np.abs(values).max() > 1e9:
+        return 0.0
+    return int(np.gcd.reduce(np.rint(values * 1e9).astype(np.int64))) / 1e9
+
+
+def tail_bound(one: Aggregate, count: int, chance: float) -> float:
+    """Return a value that the sum of `count` copies exceeds with at most this chance."""
+    jump = one.values[max(np.searchsorted(-one._above, -chance / 2 / count) - 1, 0)]
+    return _chernoff(np.minimum(one.values, jump), one.probabilities, count, chance / 2)
+
+
+def _chernoff(values: Floats, mass: Floats, count: int, chance: float) -> float:
+    centre = (values * mass).sum()
+    gaps = values - centre
+    top = gaps.max()
+    spread = math.sqrt((gaps**2 * mass).sum())
+    if not spread or top <= 0:
+        return count * float(values.max())
+    normal = math.sqrt(-2 * math.log(chance) / count) / spread
+    rates = np.concatenate([normal * np.array([0.5, 1, 2]), np.array([1, 3, 6, 12, 24]) / top])
+    rates = rates[rates * top < 600]
+    bounds = (count * np.log1p((np.expm1(rates[:, None] * gaps) * mass).sum(axis=1)) - math.log(chance)) / rates
+    return count * centre + min(float(bounds.min()), count * top)
+
+
+class Sum:
+    """The sum of `count` copies of `one`, exact up to the value `ceiling`.
+
+    Each copy is clipped where it alone would carry the sum past the ceiling, which changes nothing below it.
+    The grid then spans all but a negligible part of the clipped sum, so the FFT has nothing to wrap around.
+    """
+
+    def __init__(self, one: Aggregate, count: int, ceiling: float, points: int) -> None:
+        from scipy import fft
+
+        self.one, self.count, self._flat = one, count, count == 1 or one.values[0] == one.values[-1]
+        if self._flat:
+            self.total = replace(one, values=count * one.values, expected=count * one.expected)
+            return
+        mass, middle = one.probabilities, one.var(0.5)
+        floor = -tail_bound(_sorted(-one.values, mass, 0, 0), count, 1e-7)
+        reach = 1.05 * max(ceiling - floor, abs(middle) * 1e-9)
+        self._limits = middle - reach, middle + reach
+        values = np.clip(one.values, *self._limits)
+        low, high = -_chernoff(-values, mass, count, _NEGLIGIBLE), _chernoff(values, mass, count, _NEGLIGIBLE)
+        centre = float((values * mass).sum())
+        spread = float(((values - centre) ** 2 * mass).sum())
+
+        self._origin = values[0]
+        step = 0.0 if one._step else lattice_step(values - values[0])
+        exact = step > 0 and (high - low) / step < MOST_POINTS
+        if not exact:
+            fine = min(points * max(1, math.sqrt(count) / 100), MOST_POINTS)
+            step = max(high - low, reach * 1e-9) / fine
+        self._step, self._points = step, fft.next_fast_len(int((high - low) / step) + 3, real=True)
+        self._first = math.floor((low - count * self._origin) / step)
+        transform, blur = self._transform(one.values, mass)
+        with np.errstate(divide="ignore"):
+            self._others = np.exp((count - 1) * np.log(np.abs(transform / transform[0])) + 1j * (count - 1) * np.angle(transform))
+        total = np.maximum(self._inverse(transform * self._others), 0)
+        total[total < 1e-15 * total.max()] = 0
+
+        grid = count * self._origin + (self._first + np.arange(self._points)) * step
+        if not exact and count >= 30:  # take back the variance that the grid added
+            grid = count * centre + (grid - count * centre) * math.sqrt(spread / (spread + blur) if spread else 1)
+        self._kept = total > 0
+        grid = np.clip(grid[self._kept], count * values[0], count * values[-1])
+        beyond = count * (one._beyond + float((np.maximum(one.values - values, 0) * mass).sum()))
+        moments = count * one.expected, count * one.variance
+        self.total = Aggregate(grid, total[self._kept] / total.sum(), *moments, beyond, 0.0 if exact else max(step, one._step))
+
+    def part_above(self, part: Aggregate, share: float, var: float) -> tuple[float, float]:
+        """Of the copies that come from `part`, a `share` of the mixture: E[their sum · 1(total > var)], and at var."""
+        clipped = 0.0
+        if self._flat:
+            values, amounts = self.count * part.values, self.count * share * part.values * part.probabilities
+        else:
+            own = np.clip(part.values, *self._limits)
+            transform, _ = self._transform(part.values, share * own * part.probabilities)
+            values, amounts = self.total.values, self.count * self._inverse(transform * self._others)[self._kept]
+            clipped = float(((part.values - own) * part.probabilities).sum())
+        beyond = self.count * share * (clipped + part._beyond)
+        return float(amounts[values > var].sum()) + beyond, float(amounts[values == var].sum())
+
+    def _transform(self, values: Floats, mass: Floats) -> tuple[np.ndarray, float]:
+        """Split each atom between its two neighbors, keeping the mean. Return the FFT, and the variance added."""
+        from scipy import fft
+
+        position = np.round((np.clip(values, *self._limits) - self._origin) / self._step, 7)
+        below = np.floor(position)
+        part, index = position - below, below.astype(np.int64)
+        grid = np.bincount(index % self._points, mass * (1 - part), self._points)
+        grid += np.bincount((index + 1) % self._points, mass * part, self._points)
+        return fft.rfft(grid), float((mass * part * (1 - part)).sum()) * self._step**2
+
+    def _inverse(self, transform: np.ndarray) -> Floats:
+        from scipy import fft
+
+        return np.roll(fft.irfft(transform, self._points), -self._first % self._points)

@@ -1,0 +1,102 @@
+"""Premium principles, and the terms at which a plan breaks even."""
+
+import math
+
+import numpy as np
+
+from quotasim.actuarial.aggregate import Aggregate
+from quotasim.errors import InputError
+
+
+class NoSolutionError(InputError):
+    """No value of the term asked for reaches the target. The message says why."""
+
+
+def expected_value_premium(loss: Aggregate, loading: float) -> float:
+    """Return (1 + η) · E[L]: the smallest income that meets the paper's equation 3."""
+    return (1 + _checked(loading, "loading")) * _finite(loss.expected, "mean")
+
+
+def standard_deviation_premium(loss: Aggregate, multiple: float) -> float:
+    """Return E[L] + multiple · sd(L)."""
+    return _finite(loss.expected, "mean") + _checked(multiple, "multiple") * _finite(loss.sd, "variance")
+
+
+def tvar_premium(loss: Aggregate, level: float = 0.99) -> float:
+    """Return TVaR(L): the income that covers the average of the worst outcomes."""
+    return _finite(loss.tvar(level), "mean")
+
+
+def break_even_cost_ratio(cost_at_retail: float, income: float) -> float:
+    """Return the κ at which expected loss equals expected income."""
+    if not _finite(cost_at_retail, "mean") > 0:
+        raise NoSolutionError("Nothing is served, so no cost ratio makes a loss.")
+    return _checked(income, "income") / cost_at_retail
+
+
+def break_even_overage_rate(demand: Aggregate, *, premium: float, cap: float, cost_ratio: float = 1.0) -> float:
+    """Return the smallest r with κ · E[S] − premium − r · E[max(S − cap, 0)] ≤ 0, for demand that ignores r."""
+    gap = _checked(cost_ratio, "cost_ratio") * _finite(demand.expected, "mean") - _checked(premium, "premium")
+    if gap <= 0:
+        return 0.0
+    excess = demand.expected - float(demand.limited_mean(cap))
+    if excess <= 1e-9 * demand.expected:
+        why = "there is no cap" if math.isinf(cap) else "next to no demand passes the cap"
+        raise NoSolutionError(f"No overage rate breaks even, because {why}. Raise the premium or lower the cap.")
+    return gap / excess
+
+
+def cap_for_loss_ratio(
+    demand: Aggregate,
+    target: float,
+    *,
+    premium: float,
+    cost_ratio: float = 1.0,
+    degraded_cost_ratio: float | None = None,
+    overage_rate: float | None = None,
+) -> float:
+    """Return the cap at which expected loss is `target` times expected income, for demand that ignores the cap.
+
+    Service halts at the cap, unless `degraded_cost_ratio` or `overage_rate` is given.
+    """
+    from scipy.optimize import brentq
+
+    if degraded_cost_ratio is not None and overage_rate is not None:
+        raise InputError("Give degraded_cost_ratio or overage_rate, not both.")
+    served = 1.0 if overage_rate is not None else degraded_cost_ratio or 0.0
+    _checked(target, "target"), _checked(premium, "premium"), _checked(cost_ratio, "cost_ratio")
+    if served:
+        _finite(demand.expected, "mean")
+
+    def loss_and_income(cap: float) -> tuple[float, float]:
+        included = float(demand.limited_mean(cap))
+        excess = demand.expected - included if served else 0.0
+        return cost_ratio * (included + served * excess), premium + (overage_rate or 0.0) * excess
+
+    def gap(cap: float) -> float:
+        loss, income = loss_and_income(cap)
+        return loss - target * income
+
+    def ratio(cap: float) -> str:
+        loss, income = loss_and_income(cap)
+        return f"{loss / income:.1%}" if income else "unbounded"
+
+    top = float(demand.values[-1])
+    if gap(top) <= 0:
+        raise NoSolutionError(f"No cap is needed: with none, the loss ratio is {ratio(top)}, within the target.")
+    if gap(0.0) >= 0:
+        best = ratio(0.0) if premium or served else "unbounded"
+        raise NoSolutionError(f"No cap reaches the target: even at a cap of 0 the loss ratio is {best}.")
+    return math.expm1(brentq(lambda x: gap(math.expm1(x)), 0.0, math.log1p(top), xtol=1e-14))
+
+
+def _finite(value: float, moment: str) -> float:
+    if math.isinf(value):
+        raise NoSolutionError(f"The loss has an infinite {moment}, so no finite answer exists. Add a halting cap.")
+    return value
+
+
+def _checked(value: float, name: str) -> float:
+    if not (np.isfinite(value) and value >= 0):
+        raise InputError(f"{name} must be a number of 0 or more, not {value!r}.")
+    return value

@@ -1,0 +1,159 @@
+"""A scenario's prices: premiums by principle, break-even terms, and who carries the tail."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quotasim.actuarial import pricing
+from quotasim.actuarial.aggregate import Aggregate, mixture
+from quotasim.actuarial.intervals import Estimate
+from quotasim.errors import InputError
+from quotasim.scenario.schema import Scenario
+from quotasim.study.exact import Period
+from quotasim.study.plain import heading, spread_out
+from quotasim.study.results import Outcome, flat
+from quotasim.study.states import tier_name
+
+_FINENESS = 8
+_REACTS = (
+    "People react in this scenario, so no formula gives it. "
+    "Use `quotasim sweep` with --vary {key}=... and a --where condition."
+)
+
+
+class Prices(Outcome, kind="price"):
+    """Answers to pricing questions. One with no solution has no value, and a `reason`."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return flat(self.summary["answers"], ["question", "of", "value", "reason"]).set_index(["question", "of"])
+
+
+def check_settings(scenario: Scenario, period: int, settings: dict[str, float | None]) -> None:
+    for name, value in settings.items():
+        if value is not None and not 0 <= value < math.inf:
+            raise InputError(f"{name} must be a number of 0 or more, not {value!r}.")
+    if not 1 <= period <= scenario.periods:
+        raise InputError(f"period must be from 1 to the scenario's {scenario.periods}, not {period!r}.")
+
+
+def price(results: Outcome, period: int, loading: float, sd_multiple: float, target: float | None) -> Prices:
+    """Answer from exact or simulated results. Without a `target`, the loss ratio is that of the loading."""
+    scenario, entry, exact = results.scenario, results.summary["periods"][period - 1], results._KIND == "exact"
+    target = 1 / (1 + loading) if target is None else target
+    answers = _premiums(entry, loading, sd_multiple, results.summary.get("infinite_moment"))
+    answers += [_cost_ratio(entry, scenario, period)]
+    world = scenario._world(scenario._in_force(period))
+    solver = _Solver(scenario, period) if exact else None
+    for by, members in entry["by"].items():
+        for name, group in members.items():
+            each = _estimate(group, "expected_loss").scaled((1 + loading) / group["subscribers"])
+            if len(members) > 1 and by in ("tier", "segment"):
+                answers.append(_answer("expected_value_premium", f"{by} {name}", lambda each=each: each))  # type: ignore[misc]
+    for name in entry["by"]["tier"]:
+        key = f"tiers.{name}"
+        cohorts = {f"tier {name}": solver.segments_on(name) if solver else []}
+        if len(own := cohorts[f"tier {name}"]) > 1:
+            cohorts |= {f"segment {each}": [each] for each in own}
+        for of, segments in cohorts.items():
+            solve = solver and (lambda s=segments, t=name: solver.overage_rate(s, world.tiers[t]))
+            answers.append(_answer("overage_rate", of, solve or _REACTS.format(key=f"{key}.overage_rate")))
+        solve = solver and (lambda s=own, t=name: solver.cap(s, world.tiers[t], target))  # type: ignore[misc]
+        answers.append(_answer("cap", f"tier {name}", solve or _REACTS.format(key=f"{key}.cap")))
+    summary = heading("price", scenario, results.warnings, sampled=not exact) | {
+        "method": "exact" if exact else "simulation",
+        "period": period,
+        "loading": loading,
+        "sd_multiple": sd_multiple,
+        "target_loss_ratio": target,
+        "answers": answers,
+        "risk": entry,
+    }
+    return Prices(scenario, summary, {})
+
+
+def _estimate(entry: dict[str, Any], key: str) -> Estimate:
+    value = entry[key]
+    return Estimate(math.inf if value is None else value, *(entry.get(f"{key}_ci") or ()))
+
+
+def _answer(question: str, of: str, solve: Callable[[], Estimate] | str) -> dict[str, Any]:
+    estimate, reason = Estimate(math.nan), solve if isinstance(solve, str) else None
+    if not isinstance(solve, str):
+        try:
+            estimate = solve()
+            pricing._finite(estimate.value, "mean")
+        except pricing.NoSolutionError as error:
+            reason = str(error)
+    return {"question": question, "of": of} | spread_out({"value": estimate}) | {"reason": reason}
+
+
+def _premiums(entry: dict[str, Any], loading: float, multiple: float, infinite: int | None) -> list[dict[str, Any]]:
+    """Income per subscriber that each principle asks of the whole book."""
+    mean, sd, tvar = (_estimate(entry, key) for key in ("expected_loss", "sd", "tvar"))
+    totals = {
+        "expected_value_premium": (mean.scaled(1 + loading), 1),
+        "standard_deviation_premium": (mean.minus(sd.scaled(-multiple)), 2),
+        "tvar_premium": (tvar, 1),
+    }
+
+    def each(total: Estimate, needs: int) -> Estimate:
+        pricing._finite(math.inf if infinite and infinite <= needs else 0.0, ("mean", "variance")[(infinite or 1) - 1])
+        if not entry["subscribers"]:
+            raise pricing.NoSolutionError("Nobody subscribes.")
+        return total.scaled(1 / entry["subscribers"])
+
+    return [_answer(question, "book", lambda pair=pair: each(*pair)) for question, pair in totals.items()]  # type: ignore[misc]
+
+
+def _cost_ratio(entry: dict[str, Any], scenario: Scenario, period: int) -> dict[str, Any]:
+    world = scenario._world(scenario._in_force(period))
+    ratio = _estimate(entry, "loss_ratio")
+
+    def solve() -> Estimate:
+        if any(shock.claims for shock in world.shocks.values()):
+            raise pricing.NoSolutionError("Claims do not scale with the cost ratio. Sweep cost_ratio instead.")
+        if not world.cost_ratio:
+            raise pricing.NoSolutionError("With cost_ratio = 0 the loss says nothing of cost. Set it above 0.")
+        if not entry["income"]:
+            return Estimate(0.0)
+        value = pricing.break_even_cost_ratio(ratio.value / world.cost_ratio, 1.0)
+        return Estimate(value, value * ratio.value / ratio.high, value * ratio.value / (ratio.low or math.nan))
+
+    return _answer("cost_ratio", "book", solve)
+
+
+class _Solver:
+    """Solves for a tier's terms on its people's exact demand. The error is the change from a coarser grid."""
+
+    def __init__(self, scenario: Scenario, period: int) -> None:
+        self._grids = [Period(scenario, period, fineness, {}) for fineness in (_FINENESS // 2, _FINENESS)]
+
+    def segments_on(self, tier: str) -> list[str]:
+        period = self._grids[0]
+        present = dict.fromkeys(profile.segment for profile, _ in period.profiles())
+        return [name for name in present if tier_name(period.scenario, name) == tier]
+
+    def overage_rate(self, segments: list[str], tier: Any) -> Estimate:
+        terms = {"premium": tier.premium, "cap": tier.cap}
+        return self._solved(segments, lambda demand, ratio: pricing.break_even_overage_rate(demand, cost_ratio=ratio, **terms))
+
+    def cap(self, segments: list[str], tier: Any, target: float) -> Estimate:
+        key = {"degrade": "degraded_cost_ratio", "overage": "overage_rate"}.get(tier.at_cap)
+        terms = {"premium": tier.premium} | ({key: getattr(tier, key)} if key else {})
+        return self._solved(segments, lambda demand, ratio: pricing.cap_for_loss_ratio(demand, target, cost_ratio=ratio, **terms))
+
+    def _solved(self, segments: list[str], solve: Callable[[Aggregate, float], float]) -> Estimate:
+        values = []
+        for period in self._grids:
+            own = [(profile, chance) for profile, chance in period.profiles() if profile.segment in segments]
+            if any(profile.cost != 1 and profile[2:4] != (1, 1) for profile, _ in own):
+                raise pricing.NoSolutionError("A shock moves both cost and demand, so no formula gives it. Sweep it.")
+            shares = np.array([chance for _, chance in own]) / sum(chance for _, chance in own)
+            demand = mixture([period.demand(profile, past_cap=True) for profile, _ in own], shares.tolist())
+            values.append(solve(demand, period.cost_ratio * float(np.dot(shares, [each.cost for each, _ in own]))))
+        error = abs(values[1] - values[0])
+        return Estimate(values[1], values[1] - error, values[1] + error)
