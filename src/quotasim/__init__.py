@@ -12,36 +12,52 @@ if TYPE_CHECKING:
     from quotasim import actuarial as actuarial
     from quotasim.actuarial.measures import tvar as tvar
     from quotasim.actuarial.measures import var as var
+    from quotasim.api.actuarial import exact as exact
+    from quotasim.api.actuarial import price as price
+    from quotasim.api.counterfactual import compare as compare
+    from quotasim.api.counterfactual import sensitivity as sensitivity
+    from quotasim.api.counterfactual import sweep as sweep
+    from quotasim.api.simulate import run as run
     from quotasim.errors import InputError as InputError
     from quotasim.market.model import Market as Market
     from quotasim.market.seller.agent import Seller as Seller
     from quotasim.market.seller.forecast import Forecast as Forecast
     from quotasim.market.subscriber import Subscriber as Subscriber
-    from quotasim.scenario.files import load as load
-    from quotasim.scenario.schema import Scenario as Scenario
-    from quotasim.study.results import Results as Results
-    from quotasim.study.results import load_results as load_results
-    from quotasim.api import run as run
     from quotasim.report.html import write_report as write_report
     from quotasim.report.pages import plot as plot
+    from quotasim.scenario.files import load as load
+    from quotasim.scenario.schema import Scenario as Scenario
+    from quotasim.study.compare import Comparison as Comparison
+    from quotasim.study.exact import Exact as Exact
+    from quotasim.study.pricing import Prices as Prices
+    from quotasim.study.results import Results as Results
+    from quotasim.study.results import load_results as load_results
+    from quotasim.study.sensitivity import Sensitivity as Sensitivity
+    from quotasim.study.sweep import Sweep as Sweep
 
 # Imported on first use, so that `--help` and a scenario's errors do not wait for Numba, Mesa and pandas.
 _HOMES = {
+    "Comparison": "study.compare",
+    "Exact": "study.exact",
     "Forecast": "market.seller.forecast",
     "InputError": "errors",
     "Market": "market.model",
+    "Prices": "study.pricing",
     "Results": "study.results",
     "Scenario": "scenario.schema",
     "Seller": "market.seller.agent",
+    "Sensitivity": "study.sensitivity",
     "Subscriber": "market.subscriber",
-    "exact": "api",
-    "price": "api",
-    "Exact": "study.exact",
-    "Prices": "study.pricing",
+    "Sweep": "study.sweep",
+    "compare": "api.counterfactual",
+    "exact": "api.actuarial",
     "load": "scenario.files",
     "load_results": "study.results",
     "plot": "report.pages",
-    "run": "api",
+    "price": "api.actuarial",
+    "run": "api.simulate",
+    "sensitivity": "api.counterfactual",
+    "sweep": "api.counterfactual",
     "tvar": "actuarial.measures",
     "var": "actuarial.measures",
     "write_report": "report.html",

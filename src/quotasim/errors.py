@@ -20,6 +20,4 @@ def suggest(word: str, valid: Iterable[str]) -> str:
 def require(module: str, extra: str, purpose: str) -> None:
     """Raise an InputError that says what to install, unless `module` is there."""
     if importlib.util.find_spec(module) is None:
-        raise InputError(
-            f"{purpose} needs the '{extra}' extra. In quotasim's folder, run: pip install \".[{extra}]\""
-        )
+        raise InputError(f"{purpose} needs the '{extra}' extra. In quotasim's folder, run: pip install \".[{extra}]\"")

@@ -128,7 +128,7 @@ def lattice_step(values: Floats) -> float:
 
 def tail_bound(one: Aggregate, count: int, chance: float) -> float:
     """Return a value that the sum of `count` copies exceeds with at most this chance."""
-    jump = one.values[max(np.searchsorted(-one._above, -chance / 2 / count) - 1, 0)]
+    jump = one.values[max(int(np.searchsorted(-one._above, -chance / 2 / count)) - 1, 0)]
     return _chernoff(np.minimum(one.values, jump), one.probabilities, count, chance / 2)
 
 
@@ -179,7 +179,9 @@ class Sum:
         self._first = math.floor((low - count * self._origin) / step)
         transform, blur = self._transform(one.values, mass)
         with np.errstate(divide="ignore"):
-            self._others = np.exp((count - 1) * np.log(np.abs(transform / transform[0])) + 1j * (count - 1) * np.angle(transform))
+            self._others = np.exp(
+                (count - 1) * np.log(np.abs(transform / transform[0])) + 1j * (count - 1) * np.angle(transform)
+            )
         total = np.maximum(self._inverse(transform * self._others), 0)
         total[total < 1e-15 * total.max()] = 0
 
@@ -190,7 +192,9 @@ class Sum:
         grid = np.clip(grid[self._kept], count * values[0], count * values[-1])
         beyond = count * (one._beyond + float((np.maximum(one.values - values, 0) * mass).sum()))
         moments = count * one.expected, count * one.variance
-        self.total = Aggregate(grid, total[self._kept] / total.sum(), *moments, beyond, 0.0 if exact else max(step, one._step))
+        self.total = Aggregate(
+            grid, total[self._kept] / total.sum(), *moments, beyond, 0.0 if exact else max(step, one._step)
+        )
 
     def part_above(self, part: Aggregate, share: float, var: float) -> tuple[float, float]:
         """Of the copies that come from `part`, a `share` of the mixture: E[their sum · 1(total > var)], and at var."""

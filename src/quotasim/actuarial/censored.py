@@ -70,7 +70,8 @@ def _fit(family: str, exact: Floats, limits: Floats, naive: Fit | None) -> Fit:
     from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
     count = len(exact) + len(limits)
-    log_likelihood, natural = _FAMILIES[family](exact, *np.unique(limits, return_counts=True))
+    caps, counts = np.unique(limits, return_counts=True)
+    log_likelihood, natural = _FAMILIES[family](exact, caps, counts.astype(float))
     options = {"xatol": 1e-8, "fatol": 1e-13, "maxiter": 2000, "initial_simplex": [[0, 0], [0.3, 0], [0, 0.3]]}
     with np.errstate(all="ignore"):
         best = minimize(lambda x: -log_likelihood(x) / count, np.zeros(2), method="Nelder-Mead", options=options)
@@ -88,7 +89,9 @@ def _fit(family: str, exact: Floats, limits: Floats, naive: Fit | None) -> Fit:
 # at the moments of the exact observations, and of like scale.
 
 
-def _lognormal(exact: Floats, caps: Floats, counts: Floats) -> tuple[LogLikelihood, Callable[[Floats], dict[str, float]]]:
+def _lognormal(
+    exact: Floats, caps: Floats, counts: Floats
+) -> tuple[LogLikelihood, Callable[[Floats], dict[str, float]]]:
     from scipy.special import log_ndtr
 
     logs = np.log(exact)

@@ -71,7 +71,9 @@ class _Grid:
         from scipy import fft
 
         edges = np.arange(self.points + 1) * (self.step / price)
-        areas = np.diff(amount.limited_mean(edges)) if math.isinf(amount.expected) else -np.diff(amount.stop_loss(edges))
+        areas = (
+            np.diff(amount.limited_mean(edges)) if math.isinf(amount.expected) else -np.diff(amount.stop_loss(edges))
+        )
         return self._one_less_z * fft.rfft(areas * (price / self.step) * self._damping, self._length)
 
     def survival(self, shortfall: Complexes) -> Floats:

@@ -172,6 +172,4 @@ class Hurdle(_Overdispersed):
         return self._solve(self.idle, truncated=True)
 
 
-Frequency = Annotated[
-    Poisson | NegativeBinomial | ZeroInflatedNegativeBinomial | Hurdle, Field(discriminator="family")
-]
+Frequency = Annotated[Poisson | NegativeBinomial | ZeroInflatedNegativeBinomial | Hurdle, Field(discriminator="family")]

@@ -104,7 +104,8 @@ def tail(values: Floats, weights: Floats, level: float) -> tuple[Estimate, Estim
     beyond = len(rising) - 1 - rank_at(mass, level)
     bounds = (_normal_bounds if beyond >= _ENOUGH else _dirichlet_bounds)(rising, mass, level)
     first, second = (
-        Estimate(value, min(low, value), max(high, value)) for value, (low, high) in zip((var, tvar), bounds, strict=True)
+        Estimate(value, min(low, value), max(high, value))
+        for value, (low, high) in zip((var, tvar), bounds, strict=True)
     )
     return first, second
 
@@ -125,15 +126,13 @@ def _dirichlet_bounds(rising: Floats, mass: Floats, level: float) -> Floats:
     Only the gap above the largest outcome needs a model: an exponential with the top outcomes' mean excess.
     """
     beyond = len(rising) - 1 - rank_at(mass, level)
-    count = min(len(rising), int(beyond + 8 * np.sqrt(beyond + 1) + 8))
+    count = min(len(rising), _near_tail(beyond))
     top, rest = rising[::-1][:count], mass[: len(mass) - count]
     gaps = _exponentials()[:, : count + 2]
     below = np.maximum(rest.sum() + np.sqrt((rest**2).sum()) * _normals(), 0)
     shares = gaps[:, : count + 1] * np.append(mass[-1], mass[::-1][:count])
     shares /= (shares.sum(axis=1) + below)[:, None]
-    in_tail = np.diff(np.minimum(shares.cumsum(axis=1), 1 - level), axis=1, prepend=0)
-    in_tail[:, -1] += 1 - level - in_tail.sum(axis=1)
-    last = (shares.cumsum(axis=1) < 1 - level).sum(axis=1).clip(max=count)
+    in_tail, last = _in_tail(shares, level)
 
     spaced = min(max(beyond // 2, 5), count - 1)
     excess = (top[:spaced] - top[spaced]).mean() / _exponentials()[:, -spaced:].mean(axis=1)
@@ -155,6 +154,45 @@ def _exponentials() -> Floats:
 @lru_cache(maxsize=1)
 def _normals() -> Floats:
     return ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+
+
+def tail_differences(new: Floats, old: Floats, weights: Floats, level: float) -> tuple[Estimate, Estimate]:
+    """Estimate the change in VaR and in TVaR between paired outcomes, by a Bayesian bootstrap of the pairs."""
+    mass = weights / weights.sum()
+    values = np.subtract(tail_measures(*ordered(new, mass), level), tail_measures(*ordered(old, mass), level))
+    if (new == old).all() and len(mass) > 1:
+        return Estimate(0.0, 0.0, 0.0), Estimate(0.0, 0.0, 0.0)
+    if outcomes_beyond(old, mass, level) < 2:  # too few to resample
+        return Estimate(values[0]), Estimate(values[1])
+    tops = [np.argsort(-each, kind="stable")[: _near_tail(outcomes_beyond(each, mass, level))] for each in (new, old)]
+    near = np.union1d(*tops)
+    generator, rest = np.random.default_rng(0), np.delete(mass, near)
+    draws = []
+    for _ in range(8):  # in parts, to bound the memory
+        shares = generator.standard_exponential((_DRAWS // 8, len(near))) * mass[near]
+        below = np.maximum(generator.normal(rest.sum(), np.sqrt((rest**2).sum()), len(shares)), 0)
+        shares /= (shares.sum(axis=1) + below)[:, None]
+        measures = []
+        for each, top in zip((new, old), tops, strict=True):
+            in_tail, last = _in_tail(shares[:, np.searchsorted(near, top)], level)
+            measures.append(np.array([each[top][last], (in_tail * each[top]).sum(axis=1) / (1 - level)]))
+        draws.append(measures[0] - measures[1])
+    low, high = np.quantile(np.hstack(draws), [_OUTSIDE, 1 - _OUTSIDE], axis=1)
+    first, second = map(Estimate, values, np.minimum(low, values), np.maximum(high, values))
+    return first, second
+
+
+def _near_tail(beyond: int) -> int:
+    """Return how many of the largest outcomes can matter, when `beyond` lie beyond the VaR."""
+    return int(beyond + 8 * np.sqrt(beyond + 1) + 8)
+
+
+def _in_tail(shares: Floats, level: float) -> tuple[Floats, np.ndarray]:
+    """For rows of probabilities from the largest outcome down: the part of each in the tail, and where it ends."""
+    total = shares.cumsum(axis=1)
+    in_tail = np.diff(np.minimum(total, 1 - level), axis=1, prepend=0)
+    in_tail[:, -1] += 1 - level - in_tail.sum(axis=1)
+    return in_tail, (total < 1 - level).sum(axis=1).clip(max=shares.shape[1] - 1)
 
 
 def tail_shares(whole: Floats, weights: Floats, level: float) -> Callable[[Floats], Estimate]:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from quotasim import __version__
-from quotasim.cli import actuarial, simulate, stored
+from quotasim.cli import actuarial, counterfactual, simulate, stored
 from quotasim.errors import InputError
 from quotasim.text import printable
 
@@ -19,7 +19,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (simulate.run, actuarial.exact, actuarial.price, stored.report, stored.scenarios):
+for command in (
+    simulate.run,
+    actuarial.exact,
+    actuarial.price,
+    counterfactual.compare,
+    counterfactual.sweep,
+    counterfactual.sensitivity,
+    stored.report,
+    stored.scenarios,
+):
     app.command()(command)
 
 

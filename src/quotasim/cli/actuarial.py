@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import quotasim as qs
 from quotasim.cli import shared
 
 
@@ -18,9 +19,7 @@ def exact(
 ) -> None:
     """Compute the distribution of loss by FFT, with no sampling error. Needs subscribers who do not react."""
     loaded = shared.scenario_of(scenario, settings, seed)
-    from quotasim import api
-
-    shared.present(api.exact(loaded, out=out, force=force, report=not no_report), as_json)
+    shared.present(qs.exact(loaded, out=out, force=force, report=not no_report), as_json)
 
 
 def price(
@@ -39,8 +38,6 @@ def price(
 ) -> None:
     """Give premiums by principle, break-even terms and the allocation of TVaR: exactly if possible, else simulated."""
     loaded = shared.scenario_of(scenario, settings, seed, replications)
-    from quotasim import api
-
     questions = {"loading": loading, "sd_multiple": sd_multiple, "target_loss_ratio": target_loss_ratio}
-    prices = api.price(loaded, period=period, workers=workers, out=out, force=force, progress=True, **questions)  # type: ignore[arg-type]
+    prices = qs.price(loaded, period=period, workers=workers, out=out, force=force, progress=True, **questions)  # type: ignore[arg-type]
     shared.present(prices, as_json)

@@ -18,7 +18,8 @@ _WORK, _OUTPUT = "Where to run", "Output"
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a shipped scenario's name.")]
 Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key, such as tiers.pro.cap=60. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a key, such as tiers.pro.cap=60. Repeatable."),
 ]
 Seed = Annotated[int | None, typer.Option(help="In place of the scenario's seed.")]
 Replications = Annotated[int | None, typer.Option(help="In place of the scenario's number.")]
@@ -47,10 +48,12 @@ def scenario_of(
 
 
 @contextlib.contextmanager
-def job(workers: int | None, cluster: str | None, out: Path | None, force: bool, no_report: bool) -> Iterator[dict[str, Any]]:
+def job(
+    workers: int | None, cluster: str | None, out: Path | None, force: bool, no_report: bool
+) -> Iterator[dict[str, Any]]:
     """Yield the keywords of a job that simulates into a folder."""
     try:
-        from quotasim.api import UNDER_RUNS
+        from quotasim.api.jobs import UNDER_RUNS
 
         where = {"out": out or UNDER_RUNS, "force": force, "report": not no_report}
         yield {"workers": workers, "cluster": cluster, "progress": True, **where}

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import quotasim as qs
 from quotasim.cli import shared
 
 
@@ -25,7 +26,5 @@ def run(
     """Simulate a scenario, and write its tables and risk report to a folder (by default under runs/)."""
     loaded = shared.scenario_of(scenario, settings, seed, replications)
     with shared.job(workers, cluster, out, force, no_report) as options:
-        from quotasim import api
-
-        results = api.run(loaded, panel=panel, events=events, parquet=parquet, **options)
+        results = qs.run(loaded, panel=panel, events=events, parquet=parquet, **options)
     shared.present(results, as_json)

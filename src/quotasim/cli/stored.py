@@ -24,7 +24,11 @@ def scenarios(
     if name is None:
         lines = {each: read_toml(path)["description"].split(". ")[0].rstrip(".") for each, path in files.items()}
         width = max(map(len, lines))
-        print(json.dumps(lines, indent=1) if as_json else "\n".join(f"{each:{width}}  {line}" for each, line in lines.items()))
+        print(
+            json.dumps(lines, indent=1)
+            if as_json
+            else "\n".join(f"{each:{width}}  {line}" for each, line in lines.items())
+        )
         return
     if name not in files:
         raise InputError(f"No shipped scenario is called '{name}'. {suggest(name, files)}")
@@ -32,7 +36,11 @@ def scenarios(
     if target.exists() and not force:
         raise InputError(f"{target}: exists. Choose another --out, or replace it with --force.")
     write_text(target, files[name].read_text(encoding="utf-8"))
-    print(json.dumps({"file": str(target)}) if as_json else printable(f"Wrote {target}. Run it with: quotasim run {target}"))
+    print(
+        json.dumps({"file": str(target)})
+        if as_json
+        else printable(f"Wrote {target}. Run it with: quotasim run {target}")
+    )
 
 
 def report(

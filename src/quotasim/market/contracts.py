@@ -78,7 +78,7 @@ class Contract:
             meter["model"] = _model(limit, recipe)
             meter["window"], meter["days"] = _WINDOWS[limit._window], (limit.hours or 0) / 24
             meter["action"] = _ACTIONS[limit.at_cap]
-            meter["rate"] = limit.degraded_cost_ratio if limit.at_cap == "degrade" else limit._price
+            meter["rate"] = limit._cost_past_cap if limit.at_cap == "degrade" else limit._price
             meter["price"] = felt_prices.get(name, 0.0)
         return meters
 

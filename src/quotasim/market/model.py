@@ -1,5 +1,6 @@
 """The market: one replication, stepped a period at a time."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import mesa
@@ -18,7 +19,7 @@ from quotasim.market.seller.statement import Reporting
 from quotasim.market.shocks import Impact, Shocks
 from quotasim.market.streams import LIFELONG, Streams
 from quotasim.market.subscriber import Subscriber
-from quotasim.market.timeline import timeline_of
+from quotasim.market.timeline import Timeline, timeline_for
 from quotasim.market.usage import Service, Usage
 from quotasim.scenario.files import ScenarioLike, load
 from quotasim.scenario.schema import Scenario
@@ -60,8 +61,9 @@ class Market(mesa.Model):
     ) -> None:
         if not (isinstance(seller_class, type) and issubclass(seller_class, Seller)):
             raise InputError(f"seller_class must be a subclass of quotasim.Seller, not {seller_class!r}.")
-        self._timeline = timeline_of(load(scenario))
-        self._streams = Streams(self._timeline.scenario.seed, replication)
+        scenario = load(scenario)
+        self._streams = Streams(scenario.seed, replication)
+        self._timeline = timeline_for(scenario, self._streams)
         super().__init__(rng=self._streams.key("mesa", LIFELONG) % 2**32)
         self.period, self.replication = 0, replication
         self._stage = self._timeline.stage(1)
@@ -101,11 +103,32 @@ class Market(mesa.Model):
         """The closed periods, with the columns of `periods.csv`."""
         return tables.periods_table({key: each[None] for key, each in tables.record(self).items()}, self._timeline)
 
-    def strike(self, shock: str) -> None:
-        """Make one of the scenario's shocks start in the next period."""
-        if shock not in self.world.shocks:
+    def strike(self, shock: str | Mapping[str, Any]) -> None:
+        """Start a shock in the next period: one of the scenario's, or one given as `{"severity": 1.5}`."""
+        if isinstance(shock, Mapping):
+            self._shocks.strike(
+                "struck", self.world.updated({"shocks": {"struck": {"at": [], **shock}}}).shocks["struck"]
+            )
+        elif shock in self.world.shocks:
+            self._shocks.strike(shock, self.world.shocks[shock])
+        else:
             raise InputError(f"The scenario has no shock '{shock}'. {suggest(shock, self.world.shocks)}")
-        self._shocks.strike(shock, self.world.shocks[shock])
+
+    def change(self, settings: Mapping[str, Any]) -> None:
+        """Set dotted keys from the next period on, as a `[[changes]]` entry would."""
+        old = self._timeline
+        changes = [*old.scenario._data().get("changes", []), {"period": self.period + 1, "set": dict(settings)}]
+        new = Timeline(old.scenario.updated({"changes": changes}))
+        if (new.limits, new.labels, new.has_choice, new.has_arrivals) != (
+            old.limits,
+            old.labels,
+            old.has_choice,
+            old.has_arrivals,
+        ):
+            raise InputError(
+                "A running market cannot gain limits, labels, choice or arrivals. Put that in the scenario."
+            )
+        self._timeline = self._service.timeline = new
 
     # Mesa's views of the agents. The first look builds the subscribers' objects.
 
@@ -160,7 +183,7 @@ class Market(mesa.Model):
 
     def _review_tiers(self) -> None:
         book, asks = self._book, "choose_tier" in self._roster.asks
-        before = book.tier.copy()
+        before, self._moved = book.tier.copy(), np.empty(0, np.int64)
         if (self._timeline.has_choice or asks) and self.period > 1:
             rows = np.flatnonzero(choice.attentive(book, self._stage, self._streams, self.period, self._told))
             upgrading = choice.request(book, rows, self._choose(book, rows, self._roster.agents), self._menu)
@@ -168,6 +191,7 @@ class Market(mesa.Model):
         if self.period > 1:
             choice.renew(book, self._menu, self.period)
         if len(moved := np.flatnonzero(book.tier != before)):
+            self._moved = moved
             self._ledger.count("moved_out", before[moved])
             self._ledger.count("moved_in", book.tier[moved])
 
@@ -220,9 +244,8 @@ class Market(mesa.Model):
         book = self._book
         self._impact = self._shocks.impact(book, self.period)
         self._usage = self._serve(self.period, self._impact)
-        demand = self._usage.served.demand
         if self._timeline.has_choice:
-            choice.learn(book, self._stage, demand - np.maximum(book.carry, 0) if book.has("carry") else demand)
+            choice.learn(book, self._stage, self._usage.served.demand - np.maximum(self._usage.carried, 0))
         self._service.remember(book, self._stage, self._usage)
         if "step" in self._roster.asks:
             for agent in self._roster.agents:
@@ -231,7 +254,7 @@ class Market(mesa.Model):
     def _close_books(self) -> None:
         book, served = self._book, self._usage.served
         self._accounts = accounts.settle(book, served, self._menu, self.world, self.period, self._impact)
-        notes = {"shocks": len(self._shocks.active)} if self._timeline.has_shocks else {}
+        notes: dict[str, Any] = {"shocks": len(self._shocks.active)} if self._timeline.has_shocks else {}
         if self.seller._active:
             self.seller._learn(self._reporting.statement(self.period, book, self._menu, served, self._accounts))
             notes |= self.seller._notes() | self._reporting.close(self.seller)
@@ -267,8 +290,8 @@ class Market(mesa.Model):
 
     def _release(self) -> None:
         """Let go of the arrays now. A Mesa model refers to itself, so it would hold them until a collection."""
-        vars(self.seller).clear()
-        vars(self).clear()
+        self.seller.__dict__.clear()
+        self.__dict__.clear()
 
     def _set_book(self, book: Book, agents: list[Subscriber]) -> None:
         self._book, self._roster.agents = book, agents

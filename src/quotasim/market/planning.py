@@ -9,13 +9,9 @@ its size. With V(t, u) the value still to come, they take it when its value exce
 so g = e^(−q), and V grows toward the start of the period at the rate λ · E[worth] · g.
 """
 
-import math
-from functools import lru_cache
-
 import numpy as np
 
 from quotasim.arrays import Floats, Ints
-from quotasim.market import intensity
 from quotasim.market.contracts import Contract
 from quotasim.market.kernel.inputs import Curve
 from quotasim.market.timeline import Kind

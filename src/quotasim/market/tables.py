@@ -130,7 +130,9 @@ def event_rows(market: "Market") -> pd.DataFrame:
             amounts[timeline.resources.index(name), own] = log[own, len(LOG_COLUMNS) + part]
     if timeline.models:
         columns["model"] = pd.Categorical.from_codes(models, timeline.models)
-    return pd.DataFrame(columns | {f"amount_{name}": row for name, row in zip(timeline.resources, amounts, strict=True)})
+    return pd.DataFrame(
+        columns | {f"amount_{name}": row for name, row in zip(timeline.resources, amounts, strict=True)}
+    )
 
 
 def _who(market: "Market", book: "Book", rows: Any) -> dict[str, Any]:
@@ -150,7 +152,10 @@ def _measures(sums: dict[str, Floats], timeline: Timeline) -> dict[str, Any]:
         **{key: sums[key] for key in ("joined", "churned", "demand", "usage")},
     }
     if timeline.metered:
-        measures |= {"limit_hit_rate": _per(sums["limit_hits"], sums["subscribers"]), "locked_hours": sums["locked_hours"]}
+        measures |= {
+            "limit_hit_rate": _per(sums["limit_hits"], sums["subscribers"]),
+            "locked_hours": sums["locked_hours"],
+        }
     return measures | ({"claims": sums["claims"]} if timeline.has_claims else {})
 
 

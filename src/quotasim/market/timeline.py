@@ -1,5 +1,6 @@
 """A scenario worked out for the market, once for all its replications."""
 
+import contextlib
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from quotasim.actuarial.composite import Recipe, recipe_of
 from quotasim.actuarial.severity import Atoms
+from quotasim.errors import InputError
 from quotasim.market.contracts import Contract, Menu, menu_of
 from quotasim.market.kernel import inputs as k
 from quotasim.market.kernel.clock import GUIDE, HOURS
 from quotasim.market.kernel.counts import fill_known_counts
-from quotasim.market.kernel.draws import TABLE_SIZE
+from quotasim.market.kernel.draws import NORMAL, TABLE_SIZE
 from quotasim.market.kernel.meter import Limits
-from quotasim.market.streams import quantile_table
+from quotasim.market.streams import Streams, quantile_table
 from quotasim.scenario.schema import Scenario
 from quotasim.scenario.segments import Segment
 from quotasim.scenario.tiers import CAP, Rhythm
@@ -87,7 +89,9 @@ def _contract(stage: Stage, announced: bool, n: int, cap: float | None, premium:
     # The seller moves the terms that hold for everyone. Those of a rollout or an announcement stand.
     name, tier = stage._tiers[announced][n]
     general = stage.world.tiers[name]
-    return Contract.of(tier, cap if tier.cap == general.cap else None, premium if tier.premium == general.premium else None)
+    return Contract.of(
+        tier, cap if tier.cap == general.cap else None, premium if tier.premium == general.premium else None
+    )
 
 
 class Timeline:
@@ -100,7 +104,11 @@ class Timeline:
         contracts = [Contract.of(tier) for world in worlds for tier in world.tiers.values()]
         self.limits = list(dict.fromkeys([CAP, *(name for each in contracts for name, _ in each.limits)]))
         self.tier_limits = {
-            (name, limit) for world in worlds for name, tier in world.tiers.items() for limit in self.limits if tier._has_limit(limit)
+            (name, limit)
+            for world in worlds
+            for name, tier in world.tiers.items()
+            for limit in self.limits
+            if tier._has_limit(limit)
         }
         recipes = [recipe_of(segment.severity) for world in worlds for segment in world.segments.values()]
         self.models = list(dict.fromkeys(name for recipe in recipes for name in recipe.models))
@@ -136,11 +144,23 @@ class Timeline:
         return labels if len(self.labels) == 1 else labels // self.label_place(label) % len(self.labels[label])
 
 
-timeline_of = lru_cache(maxsize=16)(Timeline)
+timeline_of = lru_cache(maxsize=64)(Timeline)
+
+
+def timeline_for(scenario: Scenario, streams: Streams) -> Timeline:
+    """Return a replication's timeline. If the parameters are uncertain, it has its own draw of them."""
+    if scenario.uncertainty is None:
+        return timeline_of(scenario)
+    data, places = scenario._data(), np.arange(len(scenario.uncertainty.standard_errors))
+    for attempt in range(100):
+        drawn = scenario.uncertainty._draw(data, streams.tabulated(NORMAL, "parameters", attempt, places))
+        with contextlib.suppress(InputError):  # a draw outside a parameter's range is drawn again
+            return Timeline(scenario.updated(drawn | {"uncertainty": None}))
+    raise InputError("uncertainty: the standard errors are so large that no draw is a valid scenario. Lower them.")
 
 
 def _sizes(recipe: Recipe) -> k.Sizes:
-    tables, values, cdf, bounds = np.zeros((len(recipe.amounts), TABLE_SIZE)), [], [], [0]
+    tables, values, cdf, bounds = np.zeros((len(recipe.amounts), TABLE_SIZE)), list[float](), list[float](), [0]
     for table, part in zip(tables, recipe.amounts, strict=True):
         if not isinstance(part, Atoms):
             table[:] = quantile_table(part)

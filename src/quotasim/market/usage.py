@@ -26,6 +26,7 @@ class Usage:
     """What the period's events came to."""
 
     served: k.Served
+    carried: Floats  # into the period
     limits: Floats  # by tier and limit, the LIMIT_TOTALS
     memory: Floats
     profile: Floats
@@ -82,7 +83,7 @@ class Service:
             kind = stage.kinds[book.segment[rows[0]]]
             contract, as_felt = menu.contracts[position[rows[0]]], felt_menu.contracts[felt_position[rows[0]]]
             curve, plan = self.curve(kind, as_felt, book.factor[rows[0]]), contract.plan(as_felt)
-            limits = kind.meters(contract, as_felt, timeline.limits) if timeline.metered else None
+            limits = kind.meters(contract, as_felt, timeline.limits) if len(contract.limits) > 1 else None
             call = k.Call(stream, people, kind.habits, kind.sizes, curve, clock, plan, limits)
             if asking is not None:
                 own_intensity.serve(rows, asking, call, work, served)
@@ -94,7 +95,11 @@ class Service:
                 add_up(rows, stream, people, kind.habits, kind.sizes, clock, plan, work.scratch.amounts, served)
             if limits is not None:
                 totals[book.tier[rows[0]], limits["slot"]] += np.array([limits[key] for key in LIMIT_TOTALS]).T
-        return Usage(served, totals, work.memory, work.scratch.profile, work.log)
+            elif timeline.metered:
+                hits = served.cap_hit[rows].sum()
+                totals[book.tier[rows[0]], 0] += hits, hits, served.locked_hours[rows].sum()
+                served.locked_hours[rows] *= plan.action == k.HALT
+        return Usage(served, people.carry, totals, work.memory, work.scratch.profile, work.log)
 
     def remember(self, book: Book, stage: Stage, usage: Usage) -> None:
         """Write a period's usage into the book, with what it leaves for the next."""

@@ -3,17 +3,18 @@
 from typing import Any
 
 from quotasim.report import numbers, run_page
-from quotasim.report.page import Chart, Page, Table
+from quotasim.report.page import Chart, Page, Table, chart
 from quotasim.study.exact import Exact
 
 
 def page(results: Exact) -> Page:
     scenario, summary = results.scenario, without_errors(results.summary)
     word, last = numbers.period_word(scenario.period_days), summary["periods"][-1]
-    note = f"Computed by FFT. The numerical error of E[L], VaR and TVaR is about {summary['numerical_error']:.1g} of their size."
+    error = summary["numerical_error"]
+    note = f"Computed by FFT. The numerical error of E[L], VaR and TVaR is about {error:.1g} of their size."
     blocks: list[Table | Chart | None] = [
         run_page.risk_table(summary, word, note),
-        Chart("distribution", "Distribution of loss", "", lambda: _figure(results)),
+        chart("distribution", "Distribution of loss", "", "run_figures", results),
         *(run_page.breakdown(last, by, f" in {word} {last['period']}") for by in last["by"]),
         run_page.period_table(summary, word),
         run_page.assumptions(scenario),
@@ -32,9 +33,3 @@ def without_errors(node: Any) -> Any:
     if isinstance(node, dict):
         return {key: without_errors(value) for key, value in node.items() if not key.endswith("_ci")}
     return [without_errors(each) for each in node] if isinstance(node, list) else node
-
-
-def _figure(results: Exact) -> Any:
-    from quotasim.report import run_figures
-
-    return run_figures.exact_distribution(results)

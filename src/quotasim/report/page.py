@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +35,11 @@ class Chart:
     title: str
     note: str
     draw: Callable[[], "Figure"]
+
+
+def chart(name: str, title: str, note: str, module: str, results: Any) -> Chart:
+    """Return the chart that the function `name` of a figures module draws. Matplotlib is loaded only then."""
+    return Chart(name, title, note, lambda: getattr(import_module(f"quotasim.report.{module}"), name)(results))
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,11 @@ def page(results: Prices) -> Page:
         for answer in (each for each in summary["answers"] if each["question"] == question):
             if answer["reason"] and answer["reason"] not in reasons:
                 reasons.append(answer["reason"])
-            shown = Cell(f"none [{reasons.index(answer['reason']) + 1}]") if answer["reason"] else cell(answer, "value", form)
+            shown = (
+                Cell(f"none [{reasons.index(answer['reason']) + 1}]")
+                if answer["reason"]
+                else cell(answer, "value", form)
+            )
             rows.append([title, answer["of"], shown])
     notes = [
         f"Premiums are income per subscriber and {word}. All hold demand and the book as they are.",

@@ -53,7 +53,16 @@ def mark_risk(axes: Axes, entry: Mapping[str, Any], level: float) -> None:
         side = "right" if right else "left"
         words = f"{text} →" if right else f"← {text}"
         box = {"facecolor": "white", "edgecolor": "none", "pad": 2}
-        axes.text(0.005 + 0.99 * right, 0.9, words, ha=side, transform=axes.transAxes, color=style.INCOME, weight="bold", bbox=box)
+        axes.text(
+            0.005 + 0.99 * right,
+            0.9,
+            words,
+            ha=side,
+            transform=axes.transAxes,
+            color=style.INCOME,
+            weight="bold",
+            bbox=box,
+        )
 
 
 def histogram(axes: Axes, losses: np.ndarray, weights: np.ndarray) -> None:
@@ -62,7 +71,16 @@ def histogram(axes: Axes, losses: np.ndarray, weights: np.ndarray) -> None:
     pad = 0.01 * (abs(high) or 1) if high - low <= 1e-9 * abs(high) else 0
     frame = pd.DataFrame({"loss": losses, "weight": weights})
     sns.histplot(
-        frame, x="loss", weights="weight", bins=bins, binrange=(low - pad, high + pad), stat="probability", color=style.LOSS, alpha=0.55, linewidth=0.3, ax=axes
+        frame,
+        x="loss",
+        weights="weight",
+        bins=bins,
+        binrange=(low - pad, high + pad),
+        stat="probability",
+        color=style.LOSS,
+        alpha=0.55,
+        linewidth=0.3,
+        ax=axes,
     )
     axes.set_ylabel("Share of outcomes")
     style.share_ticks(axes.yaxis)
@@ -70,6 +88,8 @@ def histogram(axes: Axes, losses: np.ndarray, weights: np.ndarray) -> None:
 
 @styled
 def distribution(results: Results) -> Figure:
+    if results._KIND == "exact":
+        return _exact_distribution(results)
     scenario, loss = results.scenario, _grid(results, "loss")
     word = numbers.period_word(scenario.period_days)
     spans = [(loss[:, -1], results.summary["periods"][-1], f"Loss in {word} {scenario.periods}")]
@@ -84,8 +104,7 @@ def distribution(results: Results) -> Figure:
     return figure
 
 
-@styled
-def exact_distribution(results: Any) -> Figure:
+def _exact_distribution(results: Any) -> Figure:
     figure, (axes,) = style.canvas()
     scenario, bins = results.scenario, results.distribution
     axes.fill_between(bins["loss"], bins["probability"], step="mid", color=style.LOSS, alpha=0.55, linewidth=0)
@@ -122,7 +141,9 @@ def reserve(results: Results) -> Figure:
         style.fan(left, _grid(results, "reserve"), weights, style.RESERVE, "Reserve held")
         style.fan(right, _grid(results, "capital"), weights, style.LOSS, "Capital")
     else:
-        left.plot(periods, [each["shortfall_reserve"] for each in entries], color=style.RESERVE, label="Shortfall reserve")
+        left.plot(
+            periods, [each["shortfall_reserve"] for each in entries], color=style.RESERVE, label="Shortfall reserve"
+        )
         style.fan(right, -_grid(results, "net_loss").cumsum(axis=1), weights, style.LOSS, "Margin so far")
     left.plot(periods, [each["tail_capital"] for each in entries], ".", color=style.INK, label="Tail capital")
     for axes in (left, right):
@@ -186,7 +207,10 @@ def tiers(results: Results) -> Figure:
         share = np.average(_grid(results, "subscribers", rows), axis=0, weights=weights) / total
         right.bar(periods, share, bottom=bottom, width=1, color=color, linewidth=0, label=style.brief(name, 18))
         bottom += share
-        low, middle, high = (np.where((each > 0) & np.isfinite(each), each, np.nan) for each in style.quantiles(caps, weights, (0.05, 0.5, 0.95)))
+        low, middle, high = (
+            np.where((each > 0) & np.isfinite(each), each, np.nan)
+            for each in style.quantiles(caps, weights, (0.05, 0.5, 0.95))
+        )
         left.plot(periods, middle, color=color, drawstyle="steps-mid", marker="." if len(periods) < 30 else None)
         left.fill_between(periods, low, high, step="mid", color=color, alpha=0.2, linewidth=0)
         finite += middle[np.isfinite(middle)].tolist()

@@ -6,6 +6,7 @@ from typing import Any
 from quotasim.report import numbers
 from quotasim.report.numbers import cell, label, level_name, money, percent, plural, short_money
 from quotasim.report.page import Cell, Chart, Page, Table
+from quotasim.report.page import chart as chart_of
 from quotasim.scenario.schema import Scenario
 from quotasim.study.results import Outcome, Results
 
@@ -45,11 +46,15 @@ def page(results: Results) -> Page:
     ]
     return Page(
         title=f"Risk report: {scenario.name}",
-        subtitle=f"{size_of(scenario)}, {plural(scenario.replications, 'replication')}, seed {scenario.seed}",
+        subtitle=subtitle(scenario, plural(scenario.replications, "replication")),
         findings=findings(summary, word) + _seller_findings(summary, word),
         blocks=[block for block in blocks if block],
         **frame_of(results),
     )
+
+
+def subtitle(scenario: Scenario, effort: str) -> str:
+    return f"{size_of(scenario)}, {effort}, seed {scenario.seed}"
 
 
 def size_of(scenario: Scenario) -> str:
@@ -73,9 +78,17 @@ def findings(summary: Mapping[str, Any], word: str) -> list[str]:
     last, whole, level = summary["periods"][-1], summary.get("horizon"), summary["level"]
     many = len(summary["periods"]) > 1
     total = whole if many and whole else last
-    when = f"Over {plural(len(summary['periods']), word)}" if many and whole else f"In {word} {last['period']}" if many else f"In one {word}"
+    when = (
+        f"Over {plural(len(summary['periods']), word)}"
+        if many and whole
+        else f"In {word} {last['period']}"
+        if many
+        else f"In one {word}"
+    )
     if summary.get("infinite_moment") == 1:
-        return [f"Expected loss is infinite. VaR at {level_name(level)} in {word} {last['period']} is {cell(last, 'var')}."]
+        return [
+            f"Expected loss is infinite. VaR at {level_name(level)} in {word} {last['period']} is {cell(last, 'var')}."
+        ]
     verdict = "a margin" if total["net_loss"] <= 0 else "a net loss"
     ratio = f" (loss ratio {percent(total['loss_ratio'])})" if total["loss_ratio"] is not None else ""
     covered = (
@@ -107,7 +120,9 @@ def _seller_findings(summary: Mapping[str, Any], word: str) -> list[str]:
 
 
 def risk_table(summary: Mapping[str, Any], word: str, note: str = INTERVALS) -> Table:
-    entries = {f"{word.capitalize()} {entry['period']}": entry for entry in (summary["periods"][0], summary["periods"][-1])}
+    entries = {
+        f"{word.capitalize()} {entry['period']}": entry for entry in (summary["periods"][0], summary["periods"][-1])
+    }
     if len(entries) > 1 and "horizon" in summary:
         entries = dict([list(entries.items())[-1], (f"All {len(summary['periods'])} {word}s", summary["horizon"])])
     optional = ("overage_revenue", "churn_rate")
@@ -125,18 +140,15 @@ def period_table(summary: Mapping[str, Any], word: str) -> Table | None:
     if len(entries) == 1:
         return None
     step = len(entries) // 60 + 1
-    rows: list[list[Cell | str]] = [[str(each["period"]), *(cell(each, key) for key in keys)] for each in entries[::-step][::-1]]
+    rows: list[list[Cell | str]] = [
+        [str(each["period"]), *(cell(each, key) for key in keys)] for each in entries[::-step][::-1]
+    ]
     return Table(f"{word.capitalize()} by {word}", [word.capitalize(), *map(label, keys)], rows, in_terminal=False)
 
 
 def _charts(results: Results, word: str) -> list[Chart]:
     def chart(name: str, title: str, note: str) -> Chart:
-        def draw() -> Any:
-            from quotasim.report import run_figures
-
-            return getattr(run_figures, name)(results)
-
-        return Chart(name, title, note, draw)
+        return chart_of(name, title, note, "run_figures", results)
 
     fan = _FAN + (" A dotted line marks a dated change." if results.scenario.changes else "")
     usage = chart(
@@ -174,7 +186,9 @@ def _limits(summary: Mapping[str, Any], word: str) -> Table | None:
         for entry in summary.get("limits", [])
     ]
     note = f"Per subscriber and {word}, in the {word}s in which the limit exists."
-    return Table("Which limits bind", ["Tier", "Limit", "Hit it", "Hits", "Hours used up"], rows, note) if rows else None
+    return (
+        Table("Which limits bind", ["Tier", "Limit", "Hit it", "Hits", "Hours used up"], rows, note) if rows else None
+    )
 
 
 def _backtest(summary: Mapping[str, Any], word: str) -> Table | None:
@@ -187,7 +201,10 @@ def _backtest(summary: Mapping[str, Any], word: str) -> Table | None:
         ["The same, as a share of loss", cell(test, "reserve_share", percent)],
         [label("ruin_probability"), cell(test, "ruin_probability")],
     ]
-    for key, question in (("kupiec", "Kupiec: the rate is as aimed"), ("christoffersen", "Christoffersen: no clustering")):
+    for key, question in (
+        ("kupiec", "Kupiec: the rate is as aimed"),
+        ("christoffersen", "Christoffersen: no clustering"),
+    ):
         if test[key]:
             chance = test[key]["p_value"]
             rows.append([question, Cell("p < 0.001" if chance < 0.001 else f"p = {chance:.3f}")])

@@ -21,18 +21,22 @@ FIXED = (
     "oversample",
     "resets",
     "changes",
+    "variations",
+    "ranges",
     "sources",
     "uncertainty",
     "seller.capital",
     "seller.late_cost",
 )
 
+Settings = Annotated[dict[str, Any], Field(min_length=1), AfterValidator(flatten)]
+
 
 class Change(Spec):
     """Settings that hold from a `period` on, for everyone or for those who meet all the conditions given."""
 
     period: Annotated[Whole, Field(ge=1)]
-    set: Annotated[dict[str, Any], Field(min_length=1), AfterValidator(flatten)]
+    set: Settings
     notice: Annotated[Whole, Field(ge=0)] = 0
     share: Share | None = None
     label: dict[Name, Name] | None = None

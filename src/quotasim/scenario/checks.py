@@ -16,7 +16,9 @@ MOST_ROWS = 50_000_000
 MOST_EVENTS = 1e13
 MOST_EVENTS_EACH = 1_000_000
 _MOST_RESPONSES = 2000  # in a period; g's table has a dozen cells for each
-_COLUMNS = "tier segment cohort replication period subscriber demand usage cap cap_hit churned cancelled premium loss arm"
+_COLUMNS = (
+    "tier segment cohort replication period subscriber demand usage cap cap_hit churned cancelled premium loss arm"
+)
 
 
 def problems(world: "Scenario") -> Iterator[str]:
@@ -81,13 +83,18 @@ def _size_problems(world: "Scenario") -> Iterator[str]:
             f"replications: {world.replications:,} of {world.periods:,} periods give {rows:,} rows of results, "
             f"and the limit is {MOST_ROWS:,}. Lower 'replications' or 'periods'."
         )
-    each = 1 + sum(
-        segment.share * segment.frequency.expected * (1 + max(segment.behavior._terms[:3]))
-        for segment in world.segments.values()
-    )
-    events = (world.subscribers + people) / 2 * world.periods * world.replications * each
+    events = world.replications * events_in(world)
     if events > MOST_EVENTS:
         yield (
             f"subscribers: the run has about {events:.1e} events, and the limit is {MOST_EVENTS:.0e}. "
             "Lower 'subscribers', 'periods' or 'replications'."
         )
+
+
+def events_in(world: "Scenario") -> float:
+    """Return roughly how many candidate events one replication has, counting each subscriber as one more."""
+    each = 1 + sum(
+        segment.share * segment.frequency.expected * (1 + max(segment.behavior._terms[:3]))
+        for segment in world.segments.values()
+    )
+    return (world.subscribers + world.arrivals * (world.periods - 1) / 2) * world.periods * each

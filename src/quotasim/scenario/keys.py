@@ -16,6 +16,7 @@ _RIVALS = [
     {"sigma", "cv"},
     {"shape", "cv"},
 ]
+_NAMED = ("tiers", "segments", "shocks", "variations", "limits", "labels", "models", "tools", "resources")
 
 
 def parse_value(text: str) -> Any:
@@ -28,20 +29,20 @@ def parse_value(text: str) -> Any:
         return text.strip()
 
 
-def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
+def parse_settings(pairs: Iterable[str], flag: str = "--set") -> dict[str, Any]:
     """Read the arguments of `--set`."""
     settings = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not (equals and key.strip() and text.strip()):
-            raise InputError(f"--set {pair}: write it as key=value, such as tiers.pro.cap=60.")
+            raise InputError(f"{flag} {pair}: write it as key=value, such as tiers.pro.cap=60.")
         settings[key.strip()] = parse_value(text)
     return settings
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Spell out the nested tables that TOML makes of a dotted key without quotes."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         if isinstance(value, dict) and value and "family" not in value and "." not in key:
             flat |= flatten(value, f"{prefix}{key}.")
@@ -53,6 +54,9 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def apply(data: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return a copy of a scenario's `data` with the settings made. `*` stands for every entry of a table."""
     data = copy.deepcopy(data)
+    for change in data["changes"] if isinstance(data.get("changes"), list) else ():
+        if isinstance(change, dict) and isinstance(change.get("set"), dict):
+            change["set"] = flatten(change["set"])
     for key, value in settings.items():
         try:
             _assign(data, key, value, ())
@@ -82,7 +86,12 @@ def _assign(node: Any, key: str, value: Any, path: tuple[str, ...]) -> None:
         return
     if not isinstance(node, dict):
         raise InputError(f"'{'.'.join(path)}' is a single value, with no keys inside it.")
-    name, rest = (key, "") if path[:1] == ("changes",) and path[2:] == ("set",) else _split(node, key)
+    # In these tables a whole dotted key is one name.
+    whole = path in (("ranges",), ("sources",), ("uncertainty", "standard_errors")) or (path[:1], path[2:]) == (
+        ("changes",),
+        ("set",),
+    )
+    name, rest = (key, "") if whole or (path[:1], len(path)) == (("variations",), 2) else _split(node, key)
     if name == "*":
         for each in list(node):
             _assign(node, f"{each}.{rest}" if rest else each, value, path)
@@ -95,7 +104,7 @@ def _assign(node: Any, key: str, value: Any, path: tuple[str, ...]) -> None:
         if name not in node and path in (("tiers",), ("segments",), ("shocks",)):
             raise InputError(f"there is no '{name}' to remove. {suggest(name, node)}")
         node[name] = None  # validation reads it as absent, and still catches a misspelt key
-        if path in (("tiers",), ("segments",), ("shocks",)) or path[-1:] in (("limits",), ("labels",), ("set",)):
+        if whole or path[-1:] in [(table,) for table in _NAMED]:
             del node[name]
     else:
         if "family" in node:

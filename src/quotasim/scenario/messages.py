@@ -57,9 +57,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
     if bound := next((key for key in _BOUNDS if key in context), None):
         return f"must be {_BOUNDS[bound]} {context[bound]:,.12g}, not {_shown(value)}."
     if kind == "literal_error":
-        return f"{_shown(value)} is not an option. {suggest(str(value), context['expected'].split(chr(39))[1::2])}"
+        return f"{_shown(value)} is not an option. {suggest(str(value), _quoted(context['expected']))}"
     if kind == "union_tag_invalid":
-        return f"unknown family '{context['tag']}'. {suggest(context['tag'], context['expected_tags'].split(chr(39))[1::2])}"
+        return f"unknown family '{context['tag']}'. {suggest(context['tag'], _quoted(context['expected_tags']))}"
     if kind == "union_tag_not_found":
         typo = next((key for key in value if suggest(key, ["family"]).startswith("Did")), None)
         return f"unknown key '{typo}'. Did you mean 'family'?" if typo else "needs a 'family'. Add it."
@@ -67,6 +67,10 @@ def _describe(problem: Mapping[str, Any]) -> str:
         side, size = ("least", context["min_length"]) if kind == "too_short" else ("most", context["max_length"])
         return f"must have at {side} {size:,} {'entry' if size == 1 else 'entries'}."
     return f"{problem['msg']}."
+
+
+def _quoted(text: str) -> list[str]:
+    return text.split("'")[1::2]
 
 
 def _shown(value: Any) -> str:

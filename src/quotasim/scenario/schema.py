@@ -10,16 +10,18 @@ from pydantic import Field, ValidationError
 
 from quotasim.errors import InputError, suggest
 from quotasim.scenario import checks, keys, messages
-from quotasim.scenario.changes import Change
+from quotasim.scenario.changes import Change, Settings
 from quotasim.scenario.segments import Choice, Segment
 from quotasim.scenario.seller import Level, SellerRules
 from quotasim.scenario.shocks import Dependence, Shock
 from quotasim.scenario.tiers import Rhythm, Tier
 from quotasim.scenario.toml import dumps
+from quotasim.scenario.uncertainty import Uncertainty
 from quotasim.spec import Amount, Name, Real, Spec, Whole
 from quotasim.text import write_text
 
 FORMAT = 1
+MOST_VARIATIONS = 20
 _MOST_TARGETED = 6
 
 
@@ -50,6 +52,9 @@ class Scenario(Spec):
     dependence: Dependence | None = None
     seller: SellerRules | None = None
     changes: Annotated[tuple[Change, ...], Field(max_length=200)] = ()
+    variations: Annotated[dict[Name, Settings], Field(max_length=MOST_VARIATIONS)] = {}
+    ranges: dict[str, tuple[Real, Real]] = {}
+    uncertainty: Uncertainty | None = None
     sources: dict[str, str] = {}
 
     def updated(self, settings: Mapping[str, Any]) -> "Scenario":
@@ -110,14 +115,20 @@ class Scenario(Spec):
         if not self.changes:
             return self
         if changes not in self._worlds:
-            data = self._data() | {"changes": [], "sources": {}}
+            data: dict[str, Any] = self._data() | {
+                "changes": [],
+                "variations": {},
+                "ranges": {},
+                "sources": {},
+                "uncertainty": None,
+            }
             for n in changes:
                 data = keys.apply(data, self.changes[n].set)
             self._worlds[changes] = Scenario.model_validate(data)
         return self._worlds[changes]
 
     def _check(self) -> None:
-        if found := list(checks.problems(self)):
+        if found := [*checks.problems(self), *(self.uncertainty._problems(self._data()) if self.uncertainty else ())]:
             raise ValueError("\n".join(found))
         if len(self._targeted) > _MOST_TARGETED:
             raise ValueError(f"changes: at most {_MOST_TARGETED} may reach only some people. Merge some")
@@ -191,9 +202,7 @@ def _with_settings(data: dict[str, Any], settings: Mapping[str, Any]) -> dict[st
     if isinstance(sources := changed.get("sources"), dict):
         # A value that is set by hand is no longer the public or fitted one.
         changed["sources"] = {
-            key: note
-            for key, note in sources.items()
-            if keys.lookup(data, key) in (None, keys.lookup(changed, key))
+            key: note for key, note in sources.items() if keys.lookup(data, key) in (None, keys.lookup(changed, key))
         }
     return changed
 

@@ -63,7 +63,7 @@ class Caps(Steering):
     def _check(self) -> None:
         super()._check()
         if self.policy != "fixed" and self.target is None:
-            raise ValueError(f'policy = "{self.policy}" needs \'target\'. Add it')
+            raise ValueError(f"policy = \"{self.policy}\" needs 'target'. Add it")
         if self.target is not None and "policy" not in self.model_fields_set:
             raise ValueError("'target' has no effect by itself. Add a 'policy', such as \"loss_ratio\"")
         if self.policy == "cap_hit_rate" and (self.target or 0) >= 1:

@@ -33,7 +33,7 @@ class Allowance(Spec):
         for action, key in (("degrade", "degraded_cost_ratio"), ("overage", "overage_rate")):
             given = getattr(self, key) is not None
             if self.at_cap == action and not given:
-                raise ValueError(f'at_cap = "{action}" needs \'{key}\'. Add it')
+                raise ValueError(f"at_cap = \"{action}\" needs '{key}'. Add it")
             if given and "at_cap" not in self.model_fields_set:
                 raise ValueError(f"'{key}' has no effect by itself. Add at_cap = \"{action}\"")
         if self.cap == 0 and self.at_cap == "halt":
@@ -56,9 +56,9 @@ class Limit(Allowance):
     def _check(self) -> None:
         super()._check()
         if self._window == "period" and self.hours is not None:
-            raise ValueError('window = "period" ends at the reset. Remove \'hours\'')
+            raise ValueError("window = \"period\" ends at the reset. Remove 'hours'")
         if self._window != "period" and self.hours is None:
-            raise ValueError(f'window = "{self.window}" needs \'hours\'. Add it')
+            raise ValueError(f"window = \"{self.window}\" needs 'hours'. Add it")
         if self.counts == "events" and math.isfinite(self.cap) and not self.cap.is_integer():
             raise ValueError("a limit that counts events needs a whole number as its 'cap'")
 
@@ -94,5 +94,3 @@ class Rhythm(Spec):
         for key in ("hours", "weekdays"):
             if not any(getattr(self, key) or [1]):
                 raise ValueError(f"'{key}' must have a weight above 0")
-
-

@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-_NAMED_TABLES = ("tiers", "segments", "shocks")
+_NAMED_TABLES = ("tiers", "segments", "shocks", "variations")
 
 
 def dumps(data: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> str:
@@ -14,7 +14,7 @@ def dumps(data: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> st
 
     def lines(table: Mapping[str, Any], path: str) -> list[str]:
         return [
-            f"{_key(key)} = {_value(value)}" + (f"  # {note}" if (note := (notes or {}).get(path + key)) else "")
+            f"{_key(key)} = {value_text(value)}" + (f"  # {note}" if (note := (notes or {}).get(path + key)) else "")
             for key, value in table.items()
             if value not in ({}, "")
         ]
@@ -33,15 +33,15 @@ def dumps(data: Mapping[str, Any], notes: Mapping[str, str] | None = None) -> st
 
 
 def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else value_text(key)
 
 
-def _value(value: Any) -> str:
+def value_text(value: Any) -> str:
     if isinstance(value, dict):
-        inner = ", ".join(f"{_key(key)} = {_value(each)}" for key, each in value.items())
+        inner = ", ".join(f"{_key(key)} = {value_text(each)}" for key, each in value.items())
         return f"{{ {inner} }}" if inner else "{}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(value_text, value))}]"
     if value is None:
         return '"none"'
     plain = value.item() if hasattr(value, "item") else value  # a NumPy scalar in a change

@@ -19,7 +19,9 @@ def infinite_moment(scenario: Scenario) -> tuple[int, str] | None:
     sizes = {}
     for world in scenario._all_worlds:
         for name, segment in world.segments.items():
-            tiers = world.tiers.values() if world._choice_of(segment) or not segment.tier else [world.tiers[segment.tier]]
+            tiers = (
+                world.tiers.values() if world._choice_of(segment) or not segment.tier else [world.tiers[segment.tier]]
+            )
             if segment.share and segment.frequency.expected and not all(map(_bounded, tiers)):
                 sizes[f"segments.{name}.severity", id(world)] = segment.severity
         for name, shock in world.shocks.items():
@@ -50,7 +52,9 @@ def about_scenario(scenario: Scenario, sampled: bool = True) -> list[str]:
         warnings.append(f"The run ends after period {scenario.periods}, before the change in period {listed}.")
     if not any(0 < tier.cap < math.inf for world in scenario._all_worlds for tier in world.tiers.values()):
         behaving = [name for name, segment in scenario.segments.items() if any(segment.behavior._terms)]
-        warnings += [f"No tier has a cap, so g is 1 and its terms in segments.{name} do nothing." for name in behaving[:1]]
+        warnings += [
+            f"No tier has a cap, so g is 1 and its terms in segments.{name} do nothing." for name in behaving[:1]
+        ]
     return warnings
 
 
@@ -70,4 +74,6 @@ def about_targets(tiers: pd.DataFrame) -> list[str]:
         return []
     last = tiers[tiers["period"] == tiers["period"].max()].groupby("tier", observed=True)["out_of_reach"].mean()
     stuck = ", ".join(f"'{tier}' ({share:.0%} of replications)" for tier, share in last.items() if share >= 0.5)
-    return [f"In the last period, no cap or premium within the seller's bounds reaches its target on {stuck}."] * bool(stuck)
+    return [f"In the last period, no cap or premium within the seller's bounds reaches its target on {stuck}."] * bool(
+        stuck
+    )

@@ -152,7 +152,9 @@ def _unpacked(packed: bytes) -> Task:
     try:
         return pickle.loads(packed)
     except (ImportError, AttributeError) as error:
-        raise InputError(f"The workers cannot import your code ({error}). Install it there, or use workers=1.") from None
+        raise InputError(
+            f"The workers cannot import your code ({error}). Install it there, or use workers=1."
+        ) from None
 
 
 def _calm() -> None:

@@ -130,7 +130,9 @@ class Period:
             if self.states[state] >= min(budget, max(self.states.values()))
         )
         points = 4096 * self.fineness if len(ones) > 20 else 16384 * self.fineness
-        return {state: Sum(one, count, max(ceiling, tail_bound(one, count, 0.5)), points) for state, one in ones.items()}
+        return {
+            state: Sum(one, count, max(ceiling, tail_bound(one, count, 0.5)), points) for state, one in ones.items()
+        }
 
     @cached_property
     def sums(self) -> dict[State, Sum]:
@@ -157,7 +159,13 @@ class Period:
         overage = demand._mapped(tier.cap, 0.0, tier._price).expected if tier._price else 0.0
         hit = demand.hit_rate(tier.cap) if 0 < tier.cap < math.inf else 0.0
         loss = self.cost(profile).expected
-        return {"subscribers": 1, "expected_loss": loss, "premium": tier.premium, "overage_revenue": overage, "hits": hit}
+        return {
+            "subscribers": 1,
+            "expected_loss": loss,
+            "premium": tier.premium,
+            "overage_revenue": overage,
+            "hits": hit,
+        }
 
     @cached_property
     def totals(self) -> dict[str, dict[str, float]]:
@@ -171,7 +179,9 @@ class Period:
     @cached_property
     def measures(self) -> dict[str, float]:
         level, loss, count = self.scenario.level, self.loss, self.scenario.subscribers
-        premium, overage, hits = (sum(each[key] for each in self.totals.values()) for key in ("premium", "overage_revenue", "hits"))
+        premium, overage, hits = (
+            sum(each[key] for each in self.totals.values()) for key in ("premium", "overage_revenue", "hits")
+        )
         var, tvar, income = loss.var(level), loss.tvar(level), premium + overage
         if overage or len({self.tiers[name].premium for name in self.totals}) > 1:
             net = mixture([each.total for each in self._sums(net=True).values()], list(self.states.values()))
@@ -207,7 +217,9 @@ class Period:
         tvar, var = loss.tvar(level), loss.var(level)
         if len(self.totals) == 1 or math.isinf(tvar):
             return dict.fromkeys(self.totals, tvar if len(self.totals) == 1 else math.nan)
-        at_var = (1 - level - loss.probabilities[loss.values > var].sum()) / loss.probabilities[loss.values == var].sum()
+        at_var = (1 - level - loss.probabilities[loss.values > var].sum()) / loss.probabilities[
+            loss.values == var
+        ].sum()
         parts: dict[str, float] = defaultdict(float)
         for state, chance in self.states.items():
             for profile in state:
@@ -227,7 +239,10 @@ class Period:
 
 def _group_entry(sums: dict[str, float]) -> dict[str, float | None]:
     income = sums["premium"] + sums["overage_revenue"]
-    ratios = {"loss_ratio": sums["expected_loss"] / income if income else math.nan, "cap_hit_rate": sums["hits"] / sums["subscribers"]}
+    ratios = {
+        "loss_ratio": sums["expected_loss"] / income if income else math.nan,
+        "cap_hit_rate": sums["hits"] / sums["subscribers"],
+    }
     kept = {key: sums[key] for key in ("subscribers", "expected_loss", "tvar_allocated")}
     return {key: number(value) for key, value in (kept | {"income": income} | ratios).items()}
 

@@ -23,7 +23,9 @@ from quotasim.arrays import Arrays
 from quotasim.errors import InputError
 
 SUMMARY, PARTIAL = "summary.json", ".partial"
-_TABLES = "periods tiers groups limits profile differences channels sweep sensitivity estimates power distribution"
+_TABLES = (
+    "periods tiers groups limits profile differences channels sweep sensitivity samples estimates power distribution"
+)
 _OWN_FILES = {
     SUMMARY,
     "scenario.toml",

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from quotasim.actuarial import pricing
-from quotasim.actuarial.aggregate import Aggregate, mixture
+from quotasim.actuarial.aggregate import mixture
 from quotasim.actuarial.intervals import Estimate
 from quotasim.errors import InputError
 from quotasim.scenario.schema import Scenario
@@ -46,23 +47,12 @@ def price(results: Outcome, period: int, loading: float, sd_multiple: float, tar
     target = 1 / (1 + loading) if target is None else target
     answers = _premiums(entry, loading, sd_multiple, results.summary.get("infinite_moment"))
     answers += [_cost_ratio(entry, scenario, period)]
-    world = scenario._world(scenario._in_force(period))
-    solver = _Solver(scenario, period) if exact else None
-    for by, members in entry["by"].items():
-        for name, group in members.items():
-            each = _estimate(group, "expected_loss").scaled((1 + loading) / group["subscribers"])
-            if len(members) > 1 and by in ("tier", "segment"):
-                answers.append(_answer("expected_value_premium", f"{by} {name}", lambda each=each: each))  # type: ignore[misc]
+    for by in ("tier", "segment"):
+        for name, group in entry["by"][by].items() if len(entry["by"][by]) > 1 else ():
+            each = partial(_estimate(group, "expected_loss").scaled, (1 + loading) / group["subscribers"])
+            answers.append(_answer("expected_value_premium", f"{by} {name}", each))
     for name in entry["by"]["tier"]:
-        key = f"tiers.{name}"
-        cohorts = {f"tier {name}": solver.segments_on(name) if solver else []}
-        if len(own := cohorts[f"tier {name}"]) > 1:
-            cohorts |= {f"segment {each}": [each] for each in own}
-        for of, segments in cohorts.items():
-            solve = solver and (lambda s=segments, t=name: solver.overage_rate(s, world.tiers[t]))
-            answers.append(_answer("overage_rate", of, solve or _REACTS.format(key=f"{key}.overage_rate")))
-        solve = solver and (lambda s=own, t=name: solver.cap(s, world.tiers[t], target))  # type: ignore[misc]
-        answers.append(_answer("cap", f"tier {name}", solve or _REACTS.format(key=f"{key}.cap")))
+        answers += _Solver(scenario, period, name).answers(target) if exact else _unsolved(name)
     summary = heading("price", scenario, results.warnings, sampled=not exact) | {
         "method": "exact" if exact else "simulation",
         "period": period,
@@ -106,7 +96,7 @@ def _premiums(entry: dict[str, Any], loading: float, multiple: float, infinite: 
             raise pricing.NoSolutionError("Nobody subscribes.")
         return total.scaled(1 / entry["subscribers"])
 
-    return [_answer(question, "book", lambda pair=pair: each(*pair)) for question, pair in totals.items()]  # type: ignore[misc]
+    return [_answer(question, "book", partial(each, *pair)) for question, pair in totals.items()]
 
 
 def _cost_ratio(entry: dict[str, Any], scenario: Scenario, period: int) -> dict[str, Any]:
@@ -126,27 +116,32 @@ def _cost_ratio(entry: dict[str, Any], scenario: Scenario, period: int) -> dict[
     return _answer("cost_ratio", "book", solve)
 
 
+def _unsolved(tier: str) -> list[dict[str, Any]]:
+    return [_answer(key, f"tier {tier}", _REACTS.format(key=f"tiers.{tier}.{key}")) for key in ("overage_rate", "cap")]
+
+
 class _Solver:
     """Solves for a tier's terms on its people's exact demand. The error is the change from a coarser grid."""
 
-    def __init__(self, scenario: Scenario, period: int) -> None:
+    def __init__(self, scenario: Scenario, period: int, tier: str) -> None:
         self._grids = [Period(scenario, period, fineness, {}) for fineness in (_FINENESS // 2, _FINENESS)]
+        self._name, self._tier = tier, self._grids[0].world.tiers[tier]
+        present = dict.fromkeys(profile.segment for profile, _ in self._grids[0].profiles())
+        self._segments = [name for name in present if tier_name(scenario, name) == tier]
 
-    def segments_on(self, tier: str) -> list[str]:
-        period = self._grids[0]
-        present = dict.fromkeys(profile.segment for profile, _ in period.profiles())
-        return [name for name in present if tier_name(period.scenario, name) == tier]
-
-    def overage_rate(self, segments: list[str], tier: Any) -> Estimate:
-        terms = {"premium": tier.premium, "cap": tier.cap}
-        return self._solved(segments, lambda demand, ratio: pricing.break_even_overage_rate(demand, cost_ratio=ratio, **terms))
-
-    def cap(self, segments: list[str], tier: Any, target: float) -> Estimate:
+    def answers(self, target: float) -> list[dict[str, Any]]:
+        tier, whole = self._tier, f"tier {self._name}"
+        cohorts = {whole: self._segments} | {f"segment {each}": [each] for each in self._segments if self._segments[1:]}
+        rate = partial(pricing.break_even_overage_rate, premium=tier.premium, cap=tier.cap)
         key = {"degrade": "degraded_cost_ratio", "overage": "overage_rate"}.get(tier.at_cap)
-        terms = {"premium": tier.premium} | ({key: getattr(tier, key)} if key else {})
-        return self._solved(segments, lambda demand, ratio: pricing.cap_for_loss_ratio(demand, target, cost_ratio=ratio, **terms))
+        regime = {key: getattr(tier, key)} if key else {}
+        cap = partial(pricing.cap_for_loss_ratio, target=target, premium=tier.premium, **regime)
+        return [
+            *(_answer("overage_rate", of, partial(self._solved, segments, rate)) for of, segments in cohorts.items()),
+            _answer("cap", whole, partial(self._solved, self._segments, cap)),
+        ]
 
-    def _solved(self, segments: list[str], solve: Callable[[Aggregate, float], float]) -> Estimate:
+    def _solved(self, segments: list[str], solve: Callable[..., float]) -> Estimate:
         values = []
         for period in self._grids:
             own = [(profile, chance) for profile, chance in period.profiles() if profile.segment in segments]
@@ -154,6 +149,8 @@ class _Solver:
                 raise pricing.NoSolutionError("A shock moves both cost and demand, so no formula gives it. Sweep it.")
             shares = np.array([chance for _, chance in own]) / sum(chance for _, chance in own)
             demand = mixture([period.demand(profile, past_cap=True) for profile, _ in own], shares.tolist())
-            values.append(solve(demand, period.cost_ratio * float(np.dot(shares, [each.cost for each, _ in own]))))
+            values.append(
+                solve(demand, cost_ratio=period.cost_ratio * float(np.dot(shares, [each.cost for each, _ in own])))
+            )
         error = abs(values[1] - values[0])
         return Estimate(values[1], values[1] - error, values[1] + error)

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
+import quotasim
 from quotasim.errors import InputError
 from quotasim.scenario.files import load
 from quotasim.scenario.schema import Scenario
@@ -15,7 +15,15 @@ from quotasim.study.folder import PARTIAL, SUMMARY, json_text
 from quotasim.study.plain import FORMAT
 from quotasim.study.tablefiles import csv_text, read_table
 
-_NAME_COLUMNS = "tier segment by group limit model variation channel measure estimator parameter key".split()
+_NAME_COLUMNS = ("tier segment by group limit model variation channel measure estimator parameter key").split()
+_KINDS = {
+    "run": "Results",
+    "exact": "Exact",
+    "price": "Prices",
+    "compare": "Comparison",
+    "sweep": "Sweep",
+    "sensitivity": "Sensitivity",
+}
 _LONG = ("panel", "events")
 
 
@@ -32,11 +40,9 @@ class Outcome:
     """
 
     _KIND: ClassVar[str]
-    _KINDS: ClassVar[dict[str, type["Outcome"]]] = {}
 
     def __init_subclass__(cls, kind: str) -> None:
         cls._KIND = kind
-        Outcome._KINDS[kind] = cls
 
     def __init__(
         self,
@@ -83,7 +89,11 @@ class Outcome:
         """The files of the folder, but for the report and the long tables."""
         texts = {f"{name}.csv": csv_text(table) for name, table in self._tables.items() if name not in _LONG}
         texts |= {f"scenario-{n}.toml": each.to_toml() for n, each in enumerate(self._others, 2)}
-        return texts | ({"scenario.toml": self.scenario.to_toml()} if self.scenario else {}) | {SUMMARY: json_text(self.summary)}
+        return (
+            texts
+            | ({"scenario.toml": self.scenario.to_toml()} if self.scenario else {})
+            | {SUMMARY: json_text(self.summary)}
+        )
 
 
 def stored_table(name: str, doc: str, optional: bool = False) -> Any:
@@ -136,9 +146,10 @@ def load_results(folder: str | Path) -> Outcome:
     try:
         summary = json.loads((path / SUMMARY).read_bytes())
         if summary["format"] > FORMAT:
-            raise InputError(f"{path}: has format {summary['format']}, and this version reads {FORMAT}. Upgrade quotasim.")
-        import_module("quotasim.api")  # which defines all kinds of results
-        kind = Outcome._KINDS[summary["kind"]]
+            raise InputError(
+                f"{path}: has format {summary['format']}, and this version reads {FORMAT}. Upgrade quotasim."
+            )
+        kind = getattr(quotasim, _KINDS[summary["kind"]])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, OSError):

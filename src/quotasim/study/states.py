@@ -41,6 +41,7 @@ def tier_name(scenario: Scenario, segment: str) -> str:
 def obstacles(scenario: Scenario) -> list[str]:
     """Return each setting that makes subscribers react, come, go or depend on each other, with the reason."""
     found = [f"changes.{n}: reaches only some people" for n in scenario._targeted]
+    found += ["uncertainty: draws the parameters afresh for each replication"] * bool(scenario.uncertainty)
     for period in sorted({1, *(change.period for change in scenario.changes if change.period <= scenario.periods)}):
         found += _obstacles_in(scenario._world(scenario._in_force(period)), scenario)
     return list(dict.fromkeys(found))
@@ -128,5 +129,8 @@ def _struck(profile: Profile, shock: Shock, strength: float) -> list[Profile]:
     if not strength or (shock.segments is not None and profile.segment not in shock.segments):
         return [profile]
     factors = [own * new for own, new in zip(profile[2:], shock._multipliers(strength), strict=True)]
-    both = (Profile(profile.segment, profile.share * shock.reach, *factors), profile._replace(share=profile.share * (1 - shock.reach)))
+    both = (
+        Profile(profile.segment, profile.share * shock.reach, *factors),
+        profile._replace(share=profile.share * (1 - shock.reach)),
+    )
     return [each for each in both if each.share > 0]

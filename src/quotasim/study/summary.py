@@ -17,7 +17,16 @@ from quotasim.study import cautions
 from quotasim.study.plain import heading, number, spread_out
 
 RETURN_PERIODS = (10, 25, 50, 100, 250, 500, 1000, 2500)
-_NEEDS_VARIANCE = ("expected_loss", "sd", "tvar", "net_loss", "net_loss_tvar", "tail_capital", "loss_ratio", "tvar_allocated")
+_NEEDS_VARIANCE = (
+    "expected_loss",
+    "sd",
+    "tvar",
+    "net_loss",
+    "net_loss_tvar",
+    "tail_capital",
+    "loss_ratio",
+    "tvar_allocated",
+)
 _MOST_BURN_IN = 8
 
 #: For each breakdown and group: its columns, by replication and period.
@@ -166,7 +175,9 @@ def _return_periods(last: Floats, whole: Floats, weights: Floats) -> list[dict[s
     """The loss exceeded once in so many periods like the last, and once in so many horizons."""
     return [
         {"return_period": once_in}
-        | spread_out({key: ci.tail(loss, weights, 1 - 1 / once_in)[0] for key, loss in (("period", last), ("horizon", whole))})
+        | spread_out(
+            {key: ci.tail(loss, weights, 1 - 1 / once_in)[0] for key, loss in (("period", last), ("horizon", whole))}
+        )
         for once_in in RETURN_PERIODS
         if ci.outcomes_beyond(last, weights, 1 - 1 / once_in) >= 2
     ]

@@ -24,9 +24,7 @@ _FEW = 128
 
 
 @inlined
-def begin(
-    row: int, stream: int, people: People, habits: Habits, clock: Clock
-) -> tuple[int, int, float, float, float]:
+def begin(row: int, stream: int, people: People, habits: Habits, clock: Clock) -> tuple[int, int, float, float, float]:
     """Return a subscriber's key, their count when g = 1, its mean, and the activity before and in their period."""
     key = bits_at(stream, people.id[row])
     rate, before, span = habits.rate * people.frequency[row], 0.0, 1.0

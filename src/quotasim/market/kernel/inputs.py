@@ -38,7 +38,7 @@ class Served(NamedTuple):
     overage: Floats
     cap_hit: Bools
     limit_hit: Bools
-    locked_hours: Floats
+    locked_hours: Floats  # under a lone cap: the hours past it, whether or not it halts
     pulled: Floats  # usage that the rush before the reset added
     owed: Floats  # borrowed demand that this period's was too small to repay
     memory_start: Ints

@@ -90,9 +90,8 @@ def fits(row: int, found: int, people: People, limits: Limits | None, scratch: S
         return False
     if limits is None:
         return True
-    return (
-        entries <= scratch.queues.shape[1]
-        and scratch.cursors[MEMORY_CURSOR] + (entries + 1) * len(limits) <= len(scratch.memory)
+    return entries <= scratch.queues.shape[1] and scratch.cursors[MEMORY_CURSOR] + (entries + 1) * len(limits) <= len(
+        scratch.memory
     )
 
 
@@ -116,11 +115,12 @@ def walk(
     """
     days = habits.days
     scale = people.severity[row] if len(people.severity) else 1.0
-    halt_at = np.rint(plan.cap * TICKS) if plan.action == HALT else np.inf
+    cap = np.rint(plan.cap * TICKS)
+    halt_at = cap if plan.action == HALT else np.inf
     felt_cap = np.rint(plan.felt_cap * TICKS)
     per_cap, per_day = 1.0 / max(felt_cap, 1.0), 1.0 / days
     owed = max(-np.rint(people.carry[row] * TICKS), 0.0)
-    demand = felt = used = retail = overage = pulled = price = 0.0
+    demand = felt = used = retail = overage = pulled = price = reached = 0.0
     price_effect = 1.0
     locked = free_at = 0.0
     if limits is not None:
@@ -166,7 +166,7 @@ def walk(
             felt += size if used + amount >= halt_at else amount
         else:
             amount, portion, bill = min(size, halt_at - used), 1.0 if used < halt_at else 0.0, 0.0
-            felt = demand
+            felt, reached = demand, time if used < cap else reached
         if portion > 0.0:
             if len(curve.rush) and mark >= 0.0:
                 rush = (1.0 - share) * curve.rush[int(time * per_day * len(curve.rush))]
@@ -190,6 +190,7 @@ def walk(
         served.memory_end[row] = scratch.cursors[MEMORY_CURSOR]
     else:
         _settle(row, demand, plan, served)
+        served.locked_hours[row] = 24.0 * (days - reached) * served.cap_hit[row]
 
 
 @inlined
@@ -211,7 +212,15 @@ def _overage(plan: Plan, usage: float) -> float:
 
 @inlined
 def _log(
-    scratch: Scratch, row: int, time: float, amount: float, used: float, bill: float, price: float, model: int, portion: float
+    scratch: Scratch,
+    row: int,
+    time: float,
+    amount: float,
+    used: float,
+    bill: float,
+    price: float,
+    model: int,
+    portion: float,
 ) -> None:
     entry = scratch.log[scratch.cursors[LOG_CURSOR]]
     entry[0], entry[1], entry[2], entry[3] = row, time, amount / TICKS, used / TICKS

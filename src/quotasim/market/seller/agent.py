@@ -90,7 +90,9 @@ class Seller(Agent):
         rule = self._rules.premiums
         if rule is None:
             return {}
-        return self._adopt(self._premiums, policies.premium_moves(rule, self._caps, self._premiums, self._menu(), self._experience))
+        return self._adopt(
+            self._premiums, policies.premium_moves(rule, self._caps, self._premiums, self._menu(), self._experience)
+        )
 
     @property
     def caps(self) -> dict[str, float]:

@@ -25,6 +25,8 @@ _TRIANGLE = 52  # origin periods
 class Experience:
     """Learns from statements. In each series, NaN marks a period that says nothing about it."""
 
+    _menu: Menu  # under which the ratings hold
+
     def __init__(self, lags: int) -> None:
         self.ratings, self._weights = Ratings(), Weights()
         self._past = {name: np.empty(0) for name in _SERIES}
@@ -139,7 +141,7 @@ class Experience:
         if self._curves is None:
             weights, periods = self._weights.fitted, self.periods_used
             pooled = sum(weight * sizes for weight, sizes in zip(weights, self._sizes, strict=True) if weight > 1e-4)
-            self._curves = Curves(periods * pooled, prior=0.05 if self._rule.update == "bayes" else 0.0)
+            self._curves = Curves(periods * np.asarray(pooled), prior=0.05 if self._rule.update == "bayes" else 0.0)
         head = self._curves.per_head(tier, contract, caps)
         return head._replace(retail=head.retail * self._relief[tier], overage=head.overage + self._extra[tier])
 
@@ -181,7 +183,9 @@ class Experience:
         row = {"level": seen.level, "retail": statement.retail.sum(), "drift": seen.entrants}
         row |= {"second": seen.second, "third": seen.third, "fourth": seen.fourth}
         if statement.period > 1:
-            row |= {name: (seen.flow**power).sum() for name, power in (("flow", 1), ("flow_second", 2), ("flow_third", 3))}
+            row |= {
+                name: (seen.flow**power).sum() for name, power in (("flow", 1), ("flow_second", 2), ("flow_third", 3))
+            }
         return row
 
     def _append(self, row: dict[str, float], sizes: Floats) -> None:

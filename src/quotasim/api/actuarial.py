@@ -1,0 +1,63 @@
+"""Exact results and prices."""
+
+from quotasim.api.jobs import Job, Place, resolve
+from quotasim.scenario.files import ScenarioLike, load
+from quotasim.study import pricing, runner
+from quotasim.study.engine import Engine
+from quotasim.study.exact import Exact, solve
+from quotasim.study.folder import Folder
+from quotasim.study.pricing import Prices
+from quotasim.study.states import obstacles
+
+
+def exact(scenario: ScenarioLike, *, out: Place = None, force: bool = False, report: bool = True) -> Exact:
+    """Compute each period's distribution of loss by FFT, with no sampling error.
+
+    Subscribers must be independent given the shocks, and must not react. Otherwise an `InputError` names the
+    settings that stand in the way. `out`, `force` and `report` are as for `run`.
+    """
+    loaded = load(scenario)
+    job = Job(out=out, force=force, report=report)
+    return job.do(loaded.name, ["exact", loaded.to_toml()], lambda engine, folder: solve(loaded))
+
+
+def price(
+    scenario: ScenarioLike,
+    *,
+    loading: float = 0.2,
+    sd_multiple: float = 2.0,
+    target_loss_ratio: float | None = None,
+    period: int | None = None,
+    replications: int | None = None,
+    seed: int | None = None,
+    workers: int | None = 1,
+    out: Place = None,
+    force: bool = False,
+    progress: bool = False,
+) -> Prices:
+    """Price one period of a scenario: exactly if `exact` can take it, else by simulation.
+
+    Parameters
+    ----------
+    loading
+        The safety loading η of the paper's equation 3.
+    sd_multiple
+        Of the standard-deviation principle.
+    target_loss_ratio
+        That the cap should reach. By default 1 / (1 + η).
+    period
+        By default the last.
+
+    The others are as for `run`.
+    """
+    loaded = resolve(scenario, replications, seed)
+    when = loaded.periods if period is None else period
+    settings = {"loading": loading, "sd_multiple": sd_multiple, "target_loss_ratio": target_loss_ratio}
+    pricing.check_settings(loaded, when, settings)
+
+    def work(engine: Engine, folder: Folder | None) -> Prices:
+        results = runner.simulate(loaded, engine, {}, (), folder) if obstacles(loaded) else solve(loaded)
+        return pricing.price(results, when, loading, sd_multiple, target_loss_ratio)
+
+    job = Job(workers, out=out, force=force, progress=progress)
+    return job.do(loaded.name, ["price", loaded.to_toml(), when, settings], work)

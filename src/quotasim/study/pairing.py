@@ -1,0 +1,116 @@
+"""Lining up the worlds of a comparison, and saying where they cannot be paired."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from quotasim.errors import InputError
+from quotasim.scenario.schema import MOST_VARIATIONS, Scenario, validate
+
+_SHARED = ("seed", "replications", "level", "oversample")
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The baseline and its variations, all on the baseline's random numbers."""
+
+    worlds: tuple[Scenario, ...]
+    paired: tuple[bool, ...]  # whether each world has the baseline's people
+    warnings: tuple[str, ...]
+
+    @property
+    def start(self) -> int:
+        """The first period in which any world differs from the baseline, by its terms or by an announcement."""
+        base, periods = self.worlds[0], range(1, self.worlds[0].periods + 1)
+        dates = {
+            1,
+            *(date for world in self.worlds for each in world.changes for date in (each._announced, each.period)),
+        }
+        differing = (p for p in periods if p in dates and any(_as_of(w, p) != _as_of(base, p) for w in self.worlds[1:]))
+        return next(differing, 1)
+
+
+def _as_of(scenario: Scenario, period: int) -> list[Any]:
+    def terms(arm: int, announced: bool) -> dict[str, Any]:
+        world = scenario._world(scenario._in_force(period, arm, announced))
+        return world.model_dump(exclude={"name", "description", "changes", "variations", "ranges", "sources"})
+
+    reach = [scenario.changes[n].model_dump(exclude={"set"}) for n in scenario._targeted]
+    told = [each for each in reach if each["period"] - each["notice"] <= period]
+    return [told, *(terms(arm, announced) for arm in (0, -1) for announced in (False, True))]
+
+
+def line_up(scenarios: Sequence[Scenario], variations: Mapping[str, Mapping[str, Any]] | None = None) -> Lineup:
+    """Return the worlds to compare. One scenario stands against its variations, or else against itself unchanged."""
+    base, *others = scenarios
+    for name, settings in (variations or (base.variations if not others else {})).items():
+        others.append(validate(base._data(), f"variation '{name}'", {"variations": {}, **settings, "name": name}))
+    if not others:
+        if not base.changes:
+            raise InputError(
+                f"scenario '{base.name}' has no [[changes]] or [variations] to compare it with. "
+                "Give a second scenario, or --variation NAME:KEY=VALUE."
+            )
+        base, others = base.updated({"changes": [], "name": "without changes"}), [base]
+    if len(others) > MOST_VARIATIONS:
+        raise InputError(f"At most {MOST_VARIATIONS} variations can be compared at once. For more, use `sweep`.")
+
+    warnings = []
+    if base.oversample and any(_chances(each) != _chances(base) for each in others):
+        base = base.updated({"oversample": 0})
+        warnings.append("The worlds' shocks differ, so they are not oversampled.")
+    worlds, paired = [base], [True]
+    for world in others:
+        for key in ("periods", "period_days"):
+            if getattr(world, key) != getattr(base, key):
+                raise InputError(
+                    f"'{world.name}' cannot be paired with '{base.name}': {key} is {getattr(world, key):g} "
+                    f"against {getattr(base, key):g}. Make them equal with --set {key}={getattr(base, key):g}."
+                )
+        if world.seed != base.seed:
+            warnings.append(f"'{world.name}' has another seed, and so could not be paired. It runs on the baseline's.")
+        if differing := [key for key, value in _people(world).items() if value != _people(base)[key]]:
+            warnings.append(
+                f"'{world.name}' cannot be paired with '{base.name}' person by person: they differ in "
+                f"{', '.join(differing)}. Its intervals are valid but wider, and it has no channels or deciles."
+            )
+        names = [each.name for each in worlds]
+        name = next(n for n in (world.name, *(f"{world.name} ({k})" for k in range(2, 99))) if n not in names)
+        worlds.append(world.updated({key: getattr(base, key) for key in _SHARED} | {"name": name}))
+        paired.append(not differing)
+    return Lineup(tuple(worlds), tuple(paired), tuple(warnings))
+
+
+def _worlds_by_period(scenario: Scenario) -> list[Scenario]:
+    return [scenario._world(scenario._in_force(period + 1)) for period in range(scenario.periods)]
+
+
+def _chances(scenario: Scenario) -> list[Any]:
+    return [[(name, each.probability, each.at) for name, each in w.shocks.items()] for w in _worlds_by_period(scenario)]
+
+
+def _people(scenario: Scenario) -> dict[str, Any]:
+    """Return all that decides who the people are."""
+    worlds = _worlds_by_period(scenario)
+    drawn = [world for period, world in enumerate(worlds) if not period or world.arrivals]
+    traits = {
+        f"the segments' {key}": [[getattr(each, key) for each in world.segments.values()] for world in drawn]
+        for key in ("share", "heterogeneity", "labels")
+    }
+    return {
+        "subscribers": scenario.subscribers,
+        "arrivals": [world.arrivals for world in worlds[1:]],
+        "resets": scenario.resets,
+        "the segments' names": list(scenario.segments),
+        **traits,
+    }
+
+
+def keeping_behavior(world: Scenario, baseline: Scenario) -> Scenario:
+    """Return `world` with the baseline's behavior settings."""
+    kept = {
+        f"segments.{name}.behavior": segment.behavior.model_dump()
+        for name, segment in baseline.segments.items()
+        if segment.behavior != world.segments[name].behavior
+    }
+    return world.updated(kept) if kept else world

@@ -1,0 +1,81 @@
+"""Running a scenario at many points of its settings, and keeping only each replication's totals."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from quotasim.arrays import Arrays
+from quotasim.errors import InputError
+from quotasim.market import twins
+from quotasim.market.ledger import BY_TIER
+from quotasim.market.model import Market
+from quotasim.scenario import checks
+from quotasim.scenario.schema import Scenario
+
+TOTALS = (*twins.MEASURES, "subscribers", "cap_hits", "churned", "periods", "weight")
+
+
+def totals_of(scenario: Scenario, replication: int, first: int, agents: dict[str, Any]) -> np.ndarray:
+    """Return one replication's TOTALS, from period `first` to the end."""
+    market, sums = Market(scenario, replication=replication, **agents), np.zeros(len(twins.MEASURES))
+    while market.running:
+        market.step()
+        if market.period >= first:
+            sums += twins.fates_of(market).total()
+    counted = np.sum(market._ledger.tiers[first - 1 :], axis=(0, 1))
+    heads = [counted[BY_TIER.index(key)] for key in ("subscribers", "cap_hits", "churned")]
+    totals = np.array([*sums, *heads, scenario.periods - first + 1, market._shocks.weight])
+    if not agents:
+        market._release()
+    return totals
+
+
+def named(totals: np.ndarray) -> Arrays:
+    columns = dict(zip(TOTALS, np.moveaxis(totals, -1, 0), strict=True))
+    return columns | {"margin": columns["income"] - columns["expected_loss"]}
+
+
+def first_period(scenario: Scenario, given: int | None) -> int:
+    """Measure from the last dated change on, so that the periods before it do not dilute its effect."""
+    if given is None:
+        return max((change.period for change in scenario.changes if change.period <= scenario.periods), default=1)
+    if not 1 <= given <= scenario.periods:
+        raise InputError(f"from_period must be from 1 to the scenario's {scenario.periods}, not {given!r}.")
+    return given
+
+
+def check_work(scenario: Scenario, runs: float, fix: str) -> None:
+    events = runs * checks.events_in(scenario)
+    if runs > 1e7 or events > checks.MOST_EVENTS:
+        raise InputError(
+            f"This asks for {runs:,.0f} replications and about {events:.1e} events; the limits are 10,000,000 and "
+            f"{checks.MOST_EVENTS:.0e}. {fix}"
+        )
+
+
+def overridden(scenario: Scenario, keys: list[str]) -> list[str]:
+    return [
+        f"A change sets {key} from period {change.period} on, whatever its value at the start. "
+        f"To vary that, use changes.{n}.set.{key}."
+        for n, change in enumerate(scenario.changes)
+        for key in keys
+        if key in change.set
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Some worlds at each of several points. A worker builds a point's worlds when it comes to it."""
+
+    worlds: tuple[Scenario, ...]
+    settings: tuple[dict[str, Any], ...]
+
+    def at(self, point: int) -> list[Scenario]:
+        return _at(self, point)
+
+
+@lru_cache(maxsize=4)
+def _at(points: Points, point: int) -> list[Scenario]:
+    return [world.updated(points.settings[point]) for world in points.worlds]

@@ -1,0 +1,236 @@
+"""A grid over any scenario keys: the frontier, and the best setting under constraints."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from quotasim.actuarial import intervals as ci
+from quotasim.actuarial.intervals import Estimate
+from quotasim.arrays import Arrays
+from quotasim.errors import InputError, suggest
+from quotasim.scenario.schema import Scenario
+from quotasim.scenario.toml import value_text
+from quotasim.study import cautions
+from quotasim.study.engine import Engine
+from quotasim.study.folder import Folder
+from quotasim.study.plain import heading, spread_out
+from quotasim.study.points import Points, check_work, named, overridden, totals_of
+from quotasim.study.results import Outcome, flat, stored_table
+
+MOST_POINTS = 2000
+_SUMS = ("margin", "income", "expected_loss", "usage", "blocked", "surplus")
+MEASURES = (*_SUMS, "loss_ratio", "subscribers", "cap_hit_rate", "churn_rate", "var", "tvar", "tail_capital")
+_PAIRED = ("margin", "expected_loss", "surplus")
+
+
+class Sweep(Outcome, kind="sweep"):
+    """A scenario at every point of a grid."""
+
+    points: pd.DataFrame = stored_table("sweep", "One row for each point: its settings, and every measure.")
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """The winner's settings, or None if no point meets the conditions."""
+        return self.summary["best"] and self.summary["best"]["settings"]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        shown = [
+            "margin",
+            "margin_low",
+            "margin_high",
+            "churn_rate",
+            "cap_hit_rate",
+            "tail_capital",
+            "feasible",
+            "frontier",
+        ]
+        return self.points.set_index(self.summary["keys"])[shown]
+
+
+class Condition(NamedTuple):
+    measure: str
+    sign: int  # +1 for "at least"
+    bound: float
+    strict: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        found = re.fullmatch(r"\s*(\w+)\s*([<>])(=?)\s*([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)\s*(%?)\s*", text)
+        if not found:
+            raise InputError(f"where '{text}': write a measure, <= or >=, and a number, such as cap_hit_rate<=5%.")
+        measure, side, equal, bound, percent = found.groups()
+        return cls(_measure(measure), 1 if side == ">" else -1, float(bound) / (100 if percent else 1), not equal)
+
+    def holds(self, value: float | None) -> bool:
+        return value is not None and (self.sign * (value - self.bound) > 0 or (value == self.bound and not self.strict))
+
+
+def _measure(name: str) -> str:
+    if name not in MEASURES:
+        raise InputError(f"Unknown measure '{name}'. {suggest(name, MEASURES)}")
+    return name
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked sweep. Point 0 is the scenario as it stands, which the others are paired with."""
+
+    points: Points
+    keys: list[str]
+    first: int
+    objective: str
+    sign: int
+    where: list[str]
+    agents: dict[str, Any]
+
+    def __call__(self, number: int) -> Arrays:
+        point, replication = divmod(number, self.points.worlds[0].replications)
+        return {"totals": totals_of(self.points.at(point)[0], replication + 1, self.first, self.agents)}
+
+
+@dataclass(frozen=True)
+class _Confirmation:
+    """The winner and the scenario as it stands, on replications that had no part in the choice."""
+
+    plan: Plan
+    point: int
+    offset: int
+
+    def __call__(self, number: int) -> Arrays:
+        plan = self.plan
+        replication = plan.points.worlds[0].replications + number - self.offset + 1
+        return {
+            "totals": np.array(
+                [totals_of(plan.points.at(n)[0], replication, plan.first, plan.agents) for n in (self.point, 0)]
+            )
+        }
+
+
+def plan_of(
+    scenario: Scenario,
+    grid: Mapping[str, Sequence[Any]],
+    first: int,
+    maximize: str | None,
+    minimize: str | None,
+    where: Sequence[str],
+    agents: dict[str, Any],
+) -> Plan:
+    if not grid or not all(
+        hasattr(values, "__len__") and not isinstance(values, str) and len(values) for values in grid.values()
+    ):
+        raise InputError("Name a key to vary and its values, such as --vary tiers.pro.cap=40,60,80.")
+    if fixed := [key for key in grid if key in ("replications", "name", "format")]:
+        raise InputError(f"'{fixed[0]}' cannot be varied. Set it once, for all points.")
+    if maximize and minimize:
+        raise InputError("Give a measure to maximize or one to minimize, not both.")
+    count = math.prod(map(len, grid.values()))
+    if count > MOST_POINTS:
+        raise InputError(f"The grid has {count:,} points, and the limit is {MOST_POINTS:,}. Use fewer values.")
+    check_work(scenario, (count + 3) * scenario.replications, "Use fewer points or replications.")
+    lists = [[each.item() if isinstance(each, np.generic) else each for each in values] for values in grid.values()]
+    points = Points((scenario,), ({}, *(dict(zip(grid, each, strict=True)) for each in itertools.product(*lists))))
+    for n in range(len(points.settings)):
+        if points.at(n)[0].periods < first:
+            raise InputError(f"A point ends before period {first}, where measuring starts. Lower --from-period.")
+    for text in where:
+        Condition.parse(text)
+    return Plan(
+        points,
+        list(grid),
+        first,
+        _measure(minimize or maximize or "margin"),
+        -1 if minimize else 1,
+        list(where),
+        agents,
+    )
+
+
+def sweep(plan: Plan, engine: Engine, folder: Folder | None) -> Sweep:
+    scenario, settings = plan.points.worlds[0], plan.points.settings
+    count, conditions = scenario.replications, [Condition.parse(text) for text in plan.where]
+    totals = engine.replicate(plan, range(len(settings) * count), folder)["totals"].reshape(len(settings), count, -1)
+    entries: list[dict[str, Any]] = [
+        {"settings": {key: _plain(value) for key, value in settings[n].items()}}
+        | _entry(totals[n], totals[0], plan.points.at(n)[0].level)
+        for n in range(1, len(settings))
+    ]
+    costs = np.array([[-each["margin"], each["churn_rate"] or 0, each["tail_capital"]] for each in entries])
+    for entry, own in zip(entries, costs, strict=True):
+        entry["feasible"] = all(each.holds(entry[each.measure]) for each in conditions)
+        entry["frontier"] = not ((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any()
+
+    warnings = overridden(scenario, plan.keys) + cautions.about_scenario(plan.points.at(len(settings) - 1)[0])
+    warnings += cautions.about_sample(
+        scenario, ci.outcomes_beyond(named(totals[0])["expected_loss"], totals[0, :, -1], scenario.level)
+    )
+    feasible, best = (
+        [n for n, each in enumerate(entries) if each["feasible"] and each[plan.objective] is not None],
+        None,
+    )
+    if feasible:
+        winner = max(feasible, key=lambda n: plan.sign * entries[n][plan.objective])
+        offset = len(settings) * count
+        fresh = engine.replicate(_Confirmation(plan, winner + 1, offset), range(offset, offset + count), folder)[
+            "totals"
+        ]
+        again = _entry(fresh[:, 0], fresh[:, 1], plan.points.at(winner + 1)[0].level)
+        again["feasible"] = all(each.holds(again[each.measure]) for each in conditions)
+        best = {"point": winner, "settings": entries[winner]["settings"], "fresh": again}
+        if not again["feasible"]:
+            warnings.append(
+                "On fresh replications the winner misses a condition: it met it by luck. Take a safer point."
+            )
+    summary = heading("sweep", scenario, warnings) | {
+        "own_code": list(plan.agents),
+        "keys": plan.keys,
+        "from_period": plan.first,
+        "objective": {"measure": plan.objective, "direction": "maximize" if plan.sign > 0 else "minimize"},
+        "where": plan.where,
+        "as_written": _entry(totals[0], totals[0], scenario.level),
+        "points": entries,
+        "best": best,
+    }
+    keys = pd.DataFrame([{key: _cell(value) for key, value in each.items()} for each in settings[1:]])
+    measures = flat(entries, [*MEASURES, *(f"{key}_change" for key in _PAIRED), "feasible", "frontier"])
+    clashes = {key: f"{key}_result" for key in plan.keys}  # 'subscribers' is both a key and a measure
+    return Sweep(scenario, summary, {"sweep": pd.concat([keys, measures.rename(columns=clashes)], axis=1)})
+
+
+def _entry(totals: np.ndarray, reference: np.ndarray, level: float) -> dict[str, Any]:
+    own, base = named(totals), named(reference)
+    weights = own["weight"]
+    estimates: dict[str, Estimate] = {key: ci.mean(own[key], weights) for key in _SUMS}
+    var, tvar = ci.tail(own["expected_loss"], weights, level)
+    estimates |= {
+        "loss_ratio": ci.ratio(own["expected_loss"], own["income"], weights),
+        "subscribers": ci.mean(own["subscribers"] / own["periods"], weights),
+        "cap_hit_rate": ci.rate(own["cap_hits"], own["subscribers"], weights),
+        "churn_rate": ci.rate(own["churned"], own["subscribers"], weights),
+        "var": var,
+        "tvar": tvar,
+        "tail_capital": tvar.minus(estimates["expected_loss"]).clipped(),
+    }
+    for key in _PAIRED:  # each side keeps its own weights, which differ if the shocks do
+        centred = [
+            each["weight"] * (each[key] - np.average(each[key], weights=each["weight"])) / each["weight"].sum()
+            for each in (own, base)
+        ]
+        change = np.average(own[key], weights=weights) - np.average(base[key], weights=base["weight"])
+        estimates[f"{key}_change"] = ci.around(change, centred[0] - centred[1])
+    return spread_out(estimates)
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else value_text(value)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity."""
+    return value_text(value) if isinstance(value, float) and math.isinf(value) else _cell(value)

@@ -1,0 +1,49 @@
+"""Small scenarios, and the statistical check, that many tests share."""
+
+import numpy as np
+
+import quotasim as qs
+
+PLAIN = {
+    "name": "test",
+    "seed": 20260515,
+    "subscribers": 500,
+    "replications": 4,
+    "tiers": {"plan": {"premium": 50, "cap": 60}},
+    "segments": {
+        "all": {
+            "frequency": {"family": "negative_binomial", "r": 2, "mean": 15},
+            "severity": {"family": "lognormal", "mu": 0.4, "sigma": 1.0},
+        }
+    },
+}
+BEHAVIOR = {"post_reset": 0.3, "front_loading": 0.5, "pull_forward": 0.8, "rationing": 1.5}
+
+
+def plain(settings=None, **top):
+    """One tier and one segment. Keys starting with "tier." or "segment." are theirs."""
+    prefixes = {"tier": "tiers.plan", "segment": "segments.all"}
+    spelt = {}
+    for key, value in (settings or {}).items():
+        first, dot, rest = key.partition(".")
+        spelt[prefixes.get(first, first) + dot + rest] = value
+    return qs.load(PLAIN, top | spelt)
+
+
+def living(settings=None, **top):
+    """A small `weekly-limit`: every mechanism on."""
+    small = {"subscribers": 300, "arrivals": 8, "periods": 12, "replications": 3}
+    return qs.load("weekly-limit", small | top | (settings or {}))
+
+
+def assert_mean(samples, expected, slack=0.0):
+    """The mean of independent samples is within four standard errors of `expected`, plus a relative slack."""
+    samples = np.asarray(samples, float)
+    error = samples.std(ddof=1) / np.sqrt(len(samples))
+    assert abs(samples.mean() - expected) <= 4 * error + slack * abs(expected), (samples.mean(), expected, error)
+
+
+def assert_share(flags, expected):
+    """A share of independent trials is within four binomial standard errors of `expected`."""
+    error = np.sqrt(expected * (1 - expected) / np.size(flags))
+    assert abs(np.mean(flags) - expected) <= 4 * error + 1e-12, (np.mean(flags), expected, error)
