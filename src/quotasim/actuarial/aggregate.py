@@ -163,6 +163,9 @@ class Sum:
         mass, middle = one.probabilities, one.var(0.5)
         floor = -tail_bound(_sorted(-one.values, mass, 0, 0), count, 1e-7)
         reach = 1.05 * max(ceiling - floor, abs(middle) * 1e-9)
+        step = 0.0 if one._step else lattice_step(one.values - middle)
+        if step:
+            reach = step * math.ceil(reach / step)
         self._limits = middle - reach, middle + reach
         values = np.clip(one.values, *self._limits)
         low, high = -_chernoff(-values, mass, count, _NEGLIGIBLE), _chernoff(values, mass, count, _NEGLIGIBLE)
@@ -170,7 +173,6 @@ class Sum:
         spread = float(((values - centre) ** 2 * mass).sum())
 
         self._origin = values[0]
-        step = 0.0 if one._step else lattice_step(values - values[0])
         exact = step > 0 and (high - low) / step < MOST_POINTS
         if not exact:
             fine = min(points * max(1, math.sqrt(count) / 100), MOST_POINTS)

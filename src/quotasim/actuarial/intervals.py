@@ -123,7 +123,7 @@ def _dirichlet_bounds(rising: Floats, mass: Floats, level: float) -> Floats:
 
     The true probabilities between n ordered outcomes are Dirichlet. Putting each at the lower end of its gap
     gives the lower bound, and at the upper end the upper one. For VaR that is the exact binomial interval.
-    Only the gap above the largest outcome needs a model: an exponential with the top outcomes' mean excess.
+    Only the gap above the largest outcome needs a model: a Pareto tail fitted to the top outcomes.
     """
     beyond = len(rising) - 1 - rank_at(mass, level)
     count = min(len(rising), _near_tail(beyond))
@@ -134,13 +134,15 @@ def _dirichlet_bounds(rising: Floats, mass: Floats, level: float) -> Floats:
     shares /= (shares.sum(axis=1) + below)[:, None]
     in_tail, last = _in_tail(shares, level)
 
-    spaced = min(max(beyond // 2, 5), count - 1)
-    excess = (top[:spaced] - top[spaced]).mean() / _exponentials()[:, -spaced:].mean(axis=1)
-    depth = np.log(np.maximum(shares[:, 0] / (1 - level), 1))  # of the VaR inside the top gap
+    spaced, origin = min(max(beyond // 2, 5), count - 1), 2 * rising[0] - np.median(rising)
+    heights = np.maximum(top - origin, 1e-300)
+    index = np.log(heights[:spaced] / heights[spaced]).mean() / _exponentials()[:, -spaced:].mean(axis=1)
+    index = np.minimum(index, 0.9)
+    start = heights[0] * np.maximum(shares[:, 0] / (1 - level), 1) ** index  # of the tail, if inside the top gap
     lower = np.tile(np.append(top, top[-1]), (_DRAWS, 1))
-    upper = np.column_stack([top[0] + excess * (1 + depth), lower[:, :-1]])
+    upper = np.column_stack([origin + start / (1 - index), lower[:, :-1]])
     draws = np.arange(_DRAWS)
-    var_high = np.where(last == 0, top[0] + excess * depth, upper[draws, last])
+    var_high = np.where(last == 0, origin + start, upper[draws, last])
     low = np.quantile([lower[draws, last], (lower * in_tail).sum(axis=1) / (1 - level)], _OUTSIDE, axis=1)
     high = np.quantile([var_high, (upper * in_tail).sum(axis=1) / (1 - level)], 1 - _OUTSIDE, axis=1)
     return np.column_stack([low, high])

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+# From 3.1 on, pandas reads floats exactly by itself.
+_EXACT = {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 _RISKY = re.compile(r"'*\s*[=+\-@]")
 
 
@@ -33,7 +35,7 @@ def read_table(path: Path, names: Iterable[str]) -> pd.DataFrame:
     if path.suffix == ".parquet":
         return pd.read_parquet(path)
     kinds = dict.fromkeys(map(_escape, names), "category")
-    table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], float_precision="round_trip")
+    table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], **_EXACT)
     for name in table.columns.intersection(list(kinds)):
         table[name] = table[name].cat.reorder_categories(table[name].dropna().unique()).cat.rename_categories(_unescape)
     return table.rename(columns=_unescape)

@@ -128,8 +128,10 @@ class Experience:
     @property
     def cost_ratio(self) -> float:
         """The seller's estimate of κ: its books' cost over its meters' cost at retail."""
-        retail = self._mean("retail")
-        return self._mean("loss") / retail if retail > 0 else 0.0
+        past = self._past
+        weights = self._weights.fitted * past["level"] * (past["retail"] > 0)
+        total = weights.sum()
+        return float((weights * past["loss"] / np.maximum(past["retail"], 1e-300)).sum() / total) if total else 0.0
 
     @property
     def periods_used(self) -> float:

@@ -1,0 +1,156 @@
+"""Interrupted runs, locks, clusters and read-only installs."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from worlds import living, plain
+
+import quotasim as qs
+from quotasim.study import folder
+
+RUN = "run weekly-limit --set subscribers=200 --set arrivals=4 --set periods=8 --replications 60 --panel --workers 2".split()
+
+
+def contents(path):
+    return {each.name: each.read_bytes() for each in path.iterdir()}
+
+
+def fail_after(monkeypatch, batches, error):
+    keep, kept = folder.Folder.keep, []
+
+    def failing(self, numbers, batch):
+        if len(kept) == batches:
+            raise error
+        kept.append(numbers)
+        return keep(self, numbers, batch)
+
+    monkeypatch.setattr(folder.Folder, "keep", failing)
+    return kept
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
+def test_an_interrupted_run_resumes_and_ends_byte_identical(error, tmp_path, monkeypatch):
+    def run(name, scenario=None):
+        return qs.run(scenario or living(replications=5), panel=True, out=tmp_path / name, report=False)
+
+    run("whole")
+    with monkeypatch.context() as patch, pytest.raises(type(error)):
+        fail_after(patch, 3, error)
+        run("broken")
+    with pytest.raises(qs.InputError, match="unfinished"):
+        qs.load_results(tmp_path / "broken")
+    with pytest.raises(qs.InputError, match="holds another run"):
+        run("broken", living(seed=1))
+    (tmp_path / "broken" / ".partial" / "batch-2-3.npz").write_bytes(b"torn")
+    redone = fail_after(monkeypatch, 99, None)
+    run("broken")
+    assert redone == [range(2, 3), range(4, 5), range(5, 6)]
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+def test_a_sweep_resumes_too(tmp_path, monkeypatch):
+    def sweep(name):
+        qs.sweep(plain(), {"tiers.plan.cap": [30, 40]}, out=tmp_path / name, report=False)
+
+    sweep("whole")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        fail_after(patch, 2, KeyboardInterrupt())
+        sweep("broken")
+    sweep("broken")
+    assert contents(tmp_path / "broken") == contents(tmp_path / "whole")
+
+
+def test_two_runs_cannot_write_into_one_folder(tmp_path):
+    with folder.claim(tmp_path / "run", "another job", force=False):
+        with pytest.raises(qs.InputError, match="another run is writing here"):
+            qs.run(plain(), out=tmp_path / "run", force=True)
+        assert (tmp_path / "run" / ".partial" / "job").read_text() == "another job"
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_the_same_command_resumes_after_a_real_signal(blow, tmp_path):
+    command, work = [sys.executable, "-m", "quotasim", *RUN], tmp_path / "runs" / "weekly-limit"
+    subprocess.run([*command, "--out", tmp_path / "whole"], check=True, capture_output=True)
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        wait_for(lambda: len(list(work.glob(".partial/batch-*"))) > 10)
+        process.send_signal(blow)
+        error = process.communicate()[1]
+    assert not (work / "summary.json").exists()
+    if blow == signal.SIGINT:
+        assert (process.returncode, "Traceback" in error, "resumes" in error) == (130, False, True)
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert contents(work) == contents(tmp_path / "whole")
+
+
+@pytest.fixture
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as connected:
+        yield connected
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(client, tmp_path, monkeypatch):
+    scenario, options = living(replications=24), {"panel": True, "report": False}
+    qs.run(scenario, out=tmp_path / "local", **options)
+    victim, keep, kept = next(iter(client.run(os.getpid).values())), folder.Folder.keep, []
+
+    def keep_then_kill(self, numbers, batch):
+        kept.append(numbers)
+        if len(kept) == 6:
+            os.kill(victim, signal.SIGKILL)
+        return keep(self, numbers, batch)
+
+    monkeypatch.setattr(folder.Folder, "keep", keep_then_kill)
+    qs.run(scenario, out=tmp_path / "cluster", cluster=client.scheduler.address, **options)
+    assert len(kept) == 24
+    assert contents(tmp_path / "cluster") == contents(tmp_path / "local")
+    assert qs.compare(living(), cluster=client).summary == qs.compare(living()).summary
+    grid = {"tiers.plan.cap": [30, 40]}
+    assert qs.sweep(plain(), grid, cluster=client).summary == qs.sweep(plain(), grid).summary
+
+
+@pytest.mark.slow
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    """A file in the place of each cache folder stops root too."""
+    package = shutil.copytree(
+        Path(qs.__file__).parent, tmp_path / "quotasim", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for blocked in (package / "market" / "kernel" / "__pycache__", tmp_path / "home"):
+        blocked.touch()
+    plain().save(tmp_path / "mine.toml")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("NUMBA", "XDG"))}
+    code = "import quotasim as qs; print(qs.__file__, repr(float(qs.run('mine.toml').periods.loss.sum())))"
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment | {"HOME": str(tmp_path / "home")},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert done.stdout.split() == [str(package / "__init__.py"), repr(float(qs.run(plain()).periods["loss"].sum()))]
+    assert not list(tmp_path.rglob("*.nbi"))

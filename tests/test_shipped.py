@@ -1,0 +1,41 @@
+import pytest
+
+import quotasim as qs
+from quotasim.scenario.files import shipped
+from quotasim.scenario.keys import lookup
+
+PRODUCTS = "claude chatgpt copilot vercel cloudflare-workers supabase gym-benefit identity-verification".split()
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_every_shipped_scenario_runs_by_name(name, cli):
+    scenario = qs.load(name)
+    done = cli("run", name, "--replications", 2, "--set", "subscribers=300", "--no-report", "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    assert scenario.name == name
+    assert "assum" in shipped()[name].read_text(encoding="utf-8")
+    assert all(lookup(scenario._data(), key) is not None for key in scenario.sources)
+
+
+@pytest.mark.parametrize("name", [*PRODUCTS, "weekly-limit"])
+def test_a_product_is_a_going_concern_whose_limits_bind_for_a_minority(name):
+    summary = qs.run(name, replications=4).summary
+    assert 0.25 < summary["horizon"]["loss_ratio"] < 1
+    assert 0 < max(limit["hit_rate"] for limit in summary["limits"]) < 0.6
+    assert summary["horizon"]["churn_rate"] * 30 / qs.load(name).period_days < 0.1  # a month
+
+
+def test_weekly_limit_has_a_five_hour_window_throughout_and_a_cap_from_week_nine():
+    results = qs.run("weekly-limit", replications=1)
+    hits = results.limits.groupby(["limit", "period"], observed=True)["hits"].sum()
+    assert (hits["burst"] > 0).all()
+    assert (hits["cap"].loc[:8] == 0).all()
+    assert (hits["cap"].loc[9:] > 0).all()
+    assert results.tiers.query("period == 9")["cap"].tolist() == [60, 220, 600]
+
+
+def test_the_exploit_spreads_until_it_is_patched():
+    twins = qs.compare("viral-exploit", qs.load("viral-exploit", {"shocks": {}}), replications=8, channels=False)
+    harm = [-each["expected_loss"] for each in twins.summary["variations"][0]["periods"]]
+    assert harm[:11] == [0] * 11
+    assert 0 < harm[11] < harm[12] < harm[13] < harm[14] < harm[15] > harm[16] > abs(harm[18])
