@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from quotasim.api.counterfactual import compare as compare
     from quotasim.api.counterfactual import sensitivity as sensitivity
     from quotasim.api.counterfactual import sweep as sweep
+    from quotasim.api.laboratory import estimate as estimate
+    from quotasim.api.laboratory import hypothesis as hypothesis
     from quotasim.api.simulate import run as run
     from quotasim.errors import InputError as InputError
     from quotasim.market.model import Market as Market
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from quotasim.scenario.schema import Scenario as Scenario
     from quotasim.study.compare import Comparison as Comparison
     from quotasim.study.exact import Exact as Exact
+    from quotasim.study.laboratory import Estimates as Estimates
+    from quotasim.study.laboratory import Scorecard as Scorecard
     from quotasim.study.pricing import Prices as Prices
     from quotasim.study.results import Results as Results
     from quotasim.study.results import load_results as load_results
@@ -38,6 +42,8 @@ if TYPE_CHECKING:
 # Imported on first use, so that `--help` and a scenario's errors do not wait for Numba, Mesa and pandas.
 _HOMES = {
     "Comparison": "study.compare",
+    "Estimates": "study.laboratory",
+    "Scorecard": "study.laboratory",
     "Exact": "study.exact",
     "Forecast": "market.seller.forecast",
     "InputError": "errors",
@@ -50,6 +56,8 @@ _HOMES = {
     "Subscriber": "market.subscriber",
     "Sweep": "study.sweep",
     "compare": "api.counterfactual",
+    "estimate": "api.laboratory",
+    "hypothesis": "api.laboratory",
     "exact": "api.actuarial",
     "load": "scenario.files",
     "load_results": "study.results",

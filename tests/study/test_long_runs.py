@@ -15,7 +15,7 @@ from worlds import living, plain
 import quotasim as qs
 from quotasim.study import folder
 
-RUN = "run weekly-limit --set subscribers=200 --set arrivals=4 --set periods=8 --replications 60 --panel --workers 2".split()
+RUN = "run weekly-limit --set subscribers=200 --set periods=8 --replications 60 --panel --workers 2".split()
 
 
 def contents(path):

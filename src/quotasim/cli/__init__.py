@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from quotasim import __version__
-from quotasim.cli import actuarial, counterfactual, simulate, stored
+from quotasim.cli import actuarial, counterfactual, laboratory, simulate, stored
 from quotasim.errors import InputError
 from quotasim.text import printable
 
@@ -26,6 +26,7 @@ for command in (
     counterfactual.compare,
     counterfactual.sweep,
     counterfactual.sensitivity,
+    laboratory.hypothesis,
     stored.report,
     stored.scenarios,
 ):

@@ -1,17 +1,22 @@
 """The forward-looking subscriber, whose g solves a dynamic program over time to reset and cap used.
 
-Each candidate event is a task, worth −ln(mark) per dollar of its size: the tasks of g = 1 have standard
-exponential values, and those above are not worth doing even for free. A subscriber sees a task's value but not
-its size. With V(t, u) the value still to come, they take it when its value exceeds the shadow price
+Each candidate event is a task, worth −ln(mark) times the usual value per dollar of its size. So the tasks of
+g = 1 have standard exponential values, and those above are not worth doing even for free. A subscriber sees a
+task's value but not its size S. With V(t, U) the value still to come, they take the task if its value exceeds
 
-    q = (V(u) − E V(u + S) + expected overage) / E[worth of the part of S that is served],
+    q = (V(U) − E V(U + S) + E[overage]) / E[the worth of S as it is served],
 
-so g = e^(−q), and V grows toward the start of the period at the rate λ · E[worth] · g.
+so g = e^(−q), and going back in time V grows at the rate λ · E[worth] · g.
 """
+
+import math
+from functools import lru_cache
 
 import numpy as np
 
+from quotasim.actuarial.convolution import size_survival
 from quotasim.arrays import Floats, Ints
+from quotasim.market import intensity, valuation
 from quotasim.market.contracts import Contract
 from quotasim.market.kernel.inputs import Curve
 from quotasim.market.timeline import Kind
@@ -19,6 +24,8 @@ from quotasim.market.timeline import Kind
 # People plan with their lifelong factor rounded to a fifth of an e-fold, so that they can share a policy.
 _PER_FOLD, _MIDDLE = 5, 25
 RATE_CLASSES = 2 * _MIDDLE + 1
+_STEPS = 120  # of the cap
+_LARGEST_MOVE = 0.2  # of probability or of ln g, in one step of time
 
 
 def rate_class(factor: Floats) -> Ints:
@@ -26,5 +33,46 @@ def rate_class(factor: Floats) -> Ints:
     return np.clip(np.rint(_PER_FOLD * logarithm).astype(np.int64), -_MIDDLE, _MIDDLE) + _MIDDLE
 
 
+@lru_cache(maxsize=1024)
 def policy(kind: Kind, contract: Contract, rate_class: int) -> Curve:
-    raise NotImplementedError
+    """Return the best g for someone who expects their usual rate of tasks. Further limits are not foreseen."""
+    rate = kind.law.expected * math.exp((rate_class - _MIDDLE) / _PER_FOLD) / kind.days
+    if not rate * kind.recipe.expected:
+        return intensity.FLAT
+    moves, worth, bill, past_cap = _one_task(kind, contract)
+    cells = len(intensity.grid(kind.behavior, kind.days)[0])
+    span, value, table = rate * kind.days / cells, np.zeros(_STEPS + 1), np.empty((_STEPS + 1, cells))
+    leaving = 1 - moves[0, 0]
+
+    def best_g(value: Floats) -> Floats:
+        price = (value[:-1] - np.einsum("ij,j", moves, value) + bill) / worth
+        return np.exp(-np.maximum(price, 0))
+
+    def growth(g: Floats) -> Floats:
+        return np.append(worth * g, past_cap)
+
+    g = best_g(value)
+    for cell in reversed(range(cells)):
+        left, total = span, np.zeros(_STEPS)
+        while left > 0:  # the midpoint rule, in steps of so many expected tasks
+            tasks = min(left, _LARGEST_MOVE / (leaving * g.max() + 1e-300))
+            g = best_g(value + tasks / 2 * growth(g))
+            value, total, left = value + tasks * growth(g), total + tasks * g, left - tasks
+        table[:-1, cell] = total / span
+    table[-1] = table[-2]
+    return intensity.as_curve(table)
+
+
+def _one_task(kind: Kind, contract: Contract) -> tuple[Floats, Floats, Floats, float]:
+    """For each step of the cap: where a task leads, its expected worth and bill; and a task's surplus past the cap."""
+    step, size = contract.cap / _STEPS, kind.recipe.expected
+    survival = np.clip(size_survival(kind.recipe._replace(correlation=0.0), step, _STEPS), 0, 1)
+    jumps = -np.diff(survival, prepend=1)
+    ahead = np.arange(_STEPS) - np.arange(_STEPS)[:, None]
+    moves = np.column_stack([np.where(ahead >= 0, jumps[ahead], 0), survival[::-1]])
+    included = step * survival.cumsum()[::-1]
+    excess, quality = np.maximum(size - included, 0), contract.allowance._cost_past_cap
+    price = contract.price / max(kind.choice.value if kind.choice else 1.0, 1e-9)
+    taken = valuation.price_effect(kind.behavior, contract.price)
+    past_cap = size * taken * (quality * (1 - math.log(max(taken, 1e-300))) - price)
+    return moves, included + quality * excess, price * excess, past_cap

@@ -22,6 +22,8 @@ _KINDS = {
     "price": "Prices",
     "compare": "Comparison",
     "sweep": "Sweep",
+    "hypothesis": "Scorecard",
+    "estimate": "Estimates",
     "sensitivity": "Sensitivity",
 }
 _LONG = ("panel", "events")

@@ -1,0 +1,1 @@
+"""Usage logs in, estimates out. Nothing here sees the truth."""

@@ -1,0 +1,111 @@
+"""The hypotheses by name: what each asks, what its estimators estimate, and what it needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from quotasim.errors import InputError, suggest
+from quotasim.inference.hypotheses import churn, elasticity, limit, selection, timing
+from quotasim.inference.hypotheses.log import Findings, Log
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    question: str
+    estimand: str
+    unit: str  # "share", "dollars" or "number"
+    tables: tuple[str, ...]
+    estimate: Callable[[Log], Findings]
+    estimators: dict[str, str]
+
+
+def _timing(term: str, question: str, where: str, naive: str) -> Hypothesis:
+    estimators = {
+        "naive": naive,
+        "fixed_effects": "All terms of g by Poisson fixed effects for each subscriber and period",
+        "conditional": "The same, with the score corrected for the cap and the event that hits it",
+    }
+    estimand = f"the rise in the rate of events {where}, among those below the cap"
+    return Hypothesis(question, estimand, "share", ("events",), partial(timing.estimate, term), estimators)
+
+
+HYPOTHESES = {
+    "p1": _timing(
+        "post_reset",
+        "Is there a bump after the reset?",
+        "just after the reset",
+        "Usage on the first day against the others",
+    ),
+    "pull-forward": _timing(
+        "pull_forward",
+        "Is there a rush before the reset?",
+        "just before the reset",
+        "Usage on the last day against the others",
+    ),
+    "front-loading": _timing(
+        "front_loading",
+        "Do people speed up near the cap?",
+        "past half of the cap",
+        "The event rate at 50 to 80% of the cap against that under 20%",
+    ),
+    "p2": Hypothesis(
+        "Are heavy users less elastic?",
+        "the arc elasticity of light users less that of heavy users, at the marginal price",
+        "number",
+        ("panel", "events"),
+        elasticity.estimate,
+        {
+            "naive": "The gap, with people classed as heavy on their usage under the new prices",
+            "earlier_usage": "The gap, with people classed on earlier usage only",
+            "light_users": "The light users' own elasticity",
+            "heavy_users": "The heavy users' own elasticity",
+        },
+    ),
+    "p3": Hypothesis(
+        "What does a limit do to power users' usage?",
+        "the change in usage per power user and period, with leavers counted as zero",
+        "dollars",
+        ("panel",),
+        limit.estimate,
+        {
+            "naive": "Difference in differences against everyone else, on those who stay",
+            "event_study": "The same over all periods, with the earlier trend of the gap taken out",
+            "synthetic_control": "Against a mix of lighter groups that tracked them before",
+            "placebo_cohort": "Against those chosen by the same rule earlier, and followed as long",
+            "discontinuity": "The jump at the threshold or the cap; its truth is the effect right there",
+            "randomized": "Against the power users whom the rollout spared",
+        },
+    ),
+    "p4": Hypothesis(
+        "Is there adverse selection into the top tier?",
+        "the part of the top tier's loss above its labels' prediction that is due to who chooses it",
+        "dollars",
+        ("panel",),
+        selection.estimate,
+        {
+            "naive": "The whole wedge, read as selection",
+            "selection": "The wedge less the two parts below",
+            "larger_cap": "The part of the wedge that only the larger cap lets through",
+            "behavior": "The part that is a response to the larger cap, from the randomized premium",
+            "cost_curve": "Einav-Finkelstein: the top tier's average loss at its highest premium less at its lowest",
+        },
+    ),
+    "churn": Hypothesis(
+        "Do cap hits drive people away?",
+        "the coefficient of a cap hit in equation 7",
+        "number",
+        ("panel",),
+        churn.estimate,
+        {
+            "naive": "The log of the churn rate after a hit over that after none",
+            "cap_hit": "Equation 7 as a complementary log-log regression: the hit itself",
+            "hit_count": "The same regression: each hit so far",
+        },
+    ),
+}
+
+
+def named(name: str) -> Hypothesis:
+    if name not in HYPOTHESES:
+        raise InputError(f"Unknown hypothesis '{name}'. {suggest(name, HYPOTHESES)}")
+    return HYPOTHESES[name]

@@ -1,0 +1,95 @@
+"""P2: are heavy users less elastic? From a randomized overage rate.
+
+The elasticity is an arc elasticity, which stays finite at a price of zero: minus the log of the ratio of usage
+at the two prices, over their difference as a share of their mean.
+"""
+
+import numpy as np
+import pandas as pd
+
+from quotasim.arrays import Bools, Floats
+from quotasim.inference.hypotheses.log import FEWEST, Finding, Findings, Log, need, people_of, smooth, wide
+
+HEAVY_SHARE = 0.2
+_STRATA = 5
+_NO_EVENTS = (
+    "With no events table, usage past the cap includes the event that crossed it, which was begun at no price. "
+    "That lowers both elasticities, and the light users' more."
+)
+
+
+def priced_usage(log: Log) -> Floats:
+    """Return by subscriber and period what was used at the marginal price: a count of events, if they are logged."""
+    panel = log.table("panel", "usage", "cap", "overage_rate")
+    if log.events is None:
+        return np.maximum(wide(panel, "usage") - wide(panel, "cap"), 0)
+    events = log.table("events", "used", "cap")
+    counts = events[events["used"] >= events["cap"]].groupby(["subscriber", "period"]).size()
+    keys = pd.MultiIndex.from_frame(panel[["subscriber", "period"]])
+    return wide(panel.assign(priced=counts.reindex(keys, fill_value=0).to_numpy()), "priced")
+
+
+def arc(cheap: float, dear: float) -> float:
+    return 2 * (dear - cheap) / (dear + cheap)
+
+
+def estimate(log: Log) -> Findings:
+    panel = log.table("panel", "usage", "cap", "overage_rate")
+    usage, price, priced = wide(panel, "usage"), wide(panel, "overage_rate"), priced_usage(log)
+    varies = (np.nanmax(price, axis=0, initial=0) > np.nanmin(price, axis=0, initial=np.inf)).tolist()
+    first = varies.index(True) if any(varies) else 0
+    if log.change_period is not None:
+        first = log.change_period - int(panel["period"].min())
+    need(any(varies), "Everyone faces the same overage_rate. The test needs it randomized across subscribers.")
+    need(0 < first < len(varies), "The test needs a period before the prices differ, to class people as heavy.")
+    before = first if log.announced is None else max(log.announced - int(panel["period"].min()), 1)
+
+    cheap, dear = np.nanmin(price[:, first:], initial=np.inf), np.nanmax(price[:, first:], initial=0)
+    need(dear > cheap, "From the change on, everyone faces the same overage_rate. The test needs two.")
+    known = ~np.isnan(usage[:, :before]).all(axis=1) & np.isin(price[:, first], (cheap, dear))
+    usage, priced, treated = usage[known], priced[known, first:], price[known, first] == dear
+    earlier, share = np.nanmean(usage[:, :before], axis=1), log.heavy_share or HEAVY_SHARE
+    heavy = _top(earlier, share)
+    for group in (heavy, ~heavy):
+        users = [np.count_nonzero(np.nansum(priced[group & arm], axis=1)) for arm in (treated, ~treated)]
+        need(
+            min(users) >= FEWEST,
+            f"Fewer than {FEWEST} light or heavy users pay each price. Lower the cap, or add people.",
+        )
+
+    def elasticities(heavy: Bools, level: Floats) -> dict[str, Finding]:
+        each = np.hstack([_cells(priced, treated, level, group) for group in (~heavy, heavy)])
+
+        def one(sums: Floats) -> float:
+            # Usage per period in each arm, with both weighted to the same mix of strata.
+            totals, periods = sums.reshape(2, 2, _STRATA)
+            means = (totals / np.maximum(periods, 1e-9) * periods.sum(axis=0) * (periods > 0).all(axis=0)).sum(axis=1)
+            return np.log(means[0] / means[1]) / arc(cheap, dear)
+
+        return {
+            "earlier_usage": smooth(lambda sums: one(sums[: 4 * _STRATA]) - one(sums[4 * _STRATA :]), each),
+            "light_users": smooth(one, each[:, : 4 * _STRATA]),
+            "heavy_users": smooth(one, each[:, 4 * _STRATA :]),
+        }
+
+    naive = elasticities(_top(np.nanmean(usage[:, first:], axis=1), share), np.zeros(len(heavy)))["earlier_usage"]
+    notes = [_NO_EVENTS] * (log.events is None and bool((panel["cap"] > 0).any()))
+    ids = people_of(panel)[1][known]
+    context = {
+        "light": ids[~heavy],
+        "heavy": ids[heavy],
+        "first": first + int(panel["period"].min()),
+        "arc": arc(cheap, dear),
+    }
+    return Findings("earlier_usage", {"naive": naive, **elasticities(heavy, earlier)}, notes, context)
+
+
+def _top(values: Floats, share: float) -> Bools:
+    return values >= np.quantile(values, 1 - share) if len(values) else values > 0
+
+
+def _cells(priced: Floats, treated: Bools, level: Floats, group: Bools) -> Floats:
+    """Return each subscriber's usage and periods, in the columns of their arm and stratum of earlier usage."""
+    edges = np.quantile(level[group], np.arange(1, _STRATA) / _STRATA) if group.any() else np.empty(0)
+    cell = np.eye(2 * _STRATA)[treated * _STRATA + np.searchsorted(edges, level)] * group[:, None]
+    return np.hstack([cell * np.nansum(priced, axis=1)[:, None], cell * (~np.isnan(priced)).sum(axis=1)[:, None]])

@@ -1,0 +1,101 @@
+"""The page of a hypothesis's scorecard."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from quotasim.report import numbers, run_page
+from quotasim.report.numbers import cell, percent, plural, signed
+from quotasim.report.page import Cell, Chart, Page, Table, chart
+from quotasim.study.laboratory import Scorecard
+
+FORMS = {"share": signed(percent), "dollars": signed(numbers.money), "number": signed(numbers.plain)}
+CURVES = {
+    "p3": (
+        "Usage of the groups compared",
+        "The peak in the period that selects power users is regression to the mean.",
+    ),
+    "p4": ("The cost curve", "If average loss falls as a lower premium draws more people in, selection is adverse."),
+}
+
+
+def page(results: Scorecard) -> Page:
+    scenario, summary = results.scenario, results.summary
+    form, entries = FORMS[summary["unit"]], summary["estimators"]
+    rows: list[list[Cell | str]] = [
+        [
+            name_of(name, summary),
+            *(cell(entry, key, form) for key in ("estimate", "truth")),
+            *(cell(entry, key, percent) for key in ("coverage", "rejection_rate")),
+        ]
+        for name, entry in entries.items()
+    ]
+    note = "Coverage is of the 95% interval; the test is two-sided at 5%. Brackets hold the scorecard's own intervals."
+    blocks: list[Table | Chart] = [
+        Table("Scorecard", ["Estimator", "Mean estimate", "Truth", "Covers it", "Rejects no effect"], rows, note),
+        chart("estimates", "Estimates against the truth", "Each dot is one world.", "hypothesis_figures", results),
+        *common_blocks(results),
+    ]
+    if summary.get("power"):
+        points: list[list[Cell | str]] = [
+            [
+                each["axis"],
+                Cell(f"{each['value']:,g}"),
+                Cell(form(each["truth"])),
+                cell(each, "rejection_rate", percent),
+            ]
+            for each in summary["power"]
+        ]
+        blocks.append(
+            chart(
+                "power", "Power", "One thing varies at a time; bands are 95% intervals.", "hypothesis_figures", results
+            )
+        )
+        blocks.append(Table("Power of the recommended test", ["Varied", "Value", "Truth", "Rejects no effect"], points))
+    return Page(
+        title=f"{summary['hypothesis']}: {summary['question']}",
+        subtitle=f"{scenario.name}: {run_page.subtitle(scenario, plural(scenario.replications, 'world'))}",
+        findings=verdict(summary, scenario.subscribers) + summary["notes"],
+        blocks=blocks,
+        **run_page.frame_of(results),
+    )
+
+
+def name_of(estimator: str, summary: Mapping[str, Any]) -> str:
+    return f"{estimator} (recommended)" if estimator == summary["recommended"] else estimator
+
+
+def common_blocks(results: Any) -> list[Table | Chart]:
+    summary = results.summary
+    rows: list[list[Cell | str]] = [[name, entry["description"]] for name, entry in summary["estimators"].items()]
+    blocks: list[Table | Chart] = [Table("The estimators", ["Name", "What it is"], rows)]
+    if summary["curve"]:
+        blocks.append(chart("curve", *CURVES[summary["hypothesis"]], "hypothesis_figures", results))
+    return blocks
+
+
+def verdict(summary: Mapping[str, Any], subscribers: int) -> list[str]:
+    form, name = FORMS[summary["unit"]], summary["recommended"]
+    best, naive = summary["estimators"][name], summary["estimators"].get("naive")
+    what = "the effect at the threshold" if name == "discontinuity" else summary["estimand"]
+    said = [f"The truth, {what}, is {form(best['truth']) if best['planted'] else 'nil'}."]
+    for title, entry in ((f"The recommended estimator, {name},", best), ("The naive one", naive)):
+        if entry:
+            bounds = entry["coverage_ci"]
+            judgment = (
+                "It misleads here"
+                if bounds[1] < 0.9
+                else "It can be trusted here"
+                if bounds[0] > 0.85
+                else "More worlds would tell whether it can be trusted"
+            )
+            action = "detects the effect" if entry["planted"] else "finds an effect that is not there"
+            said.append(
+                f"{title} gives {form(entry['estimate'])} on average. It covers its truth in "
+                f"{percent(entry['coverage'])} of worlds, and {action} in {percent(entry['rejection_rate'])}. "
+                f"{judgment}."
+            )
+    if needed := best["subscribers_needed"]:
+        said.append(
+            f"For 80% power it takes about {float(f'{needed:.2g}'):,.0f} subscribers, against {subscribers:,} here."
+        )
+    return said

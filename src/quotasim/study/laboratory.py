@@ -1,0 +1,230 @@
+"""Scoring a hypothesis's estimators against the truth over many worlds, and applying them to a user's tables."""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from quotasim.actuarial import intervals as ci
+from quotasim.actuarial.intervals import Estimate, Z
+from quotasim.arrays import Arrays, Floats
+from quotasim.errors import InputError
+from quotasim.inference.hypotheses.catalog import named
+from quotasim.inference.hypotheses.log import Log, MissingVariationError
+from quotasim.scenario.schema import Scenario
+from quotasim.study.engine import Engine
+from quotasim.study.folder import Folder
+from quotasim.study.plain import heading, number, spread_out
+from quotasim.study.points import check_work
+from quotasim.study.results import Outcome, flat, stored_table
+from quotasim.study.runner import check_log_sizes
+from quotasim.study.truths import Trial, tables_of, trial_of
+
+POWER = 0.8
+_MULTIPLES = (0.25, 0.5, 2.0)
+
+
+class Scorecard(Outcome, kind="hypothesis"):
+    """How each estimator fared over simulated worlds."""
+
+    estimates: pd.DataFrame = stored_table("estimates", "Each world's estimates, errors and truths.")
+    power: pd.DataFrame | None = stored_table("power", "The power curves, if they were asked for.", True)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return _by_estimator(self.summary, ["estimate", "truth", "bias", "coverage", "rejection_rate"], intervals=False)
+
+
+class Estimates(Outcome, kind="estimate"):
+    """The estimators applied to a user's own tables."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return _by_estimator(self.summary, ["estimate", "standard_error", "p_value"], intervals=True)
+
+
+def _by_estimator(summary: dict[str, Any], keys: list[str], intervals: bool) -> pd.DataFrame:
+    table = flat([{"estimator": name} | entry for name, entry in summary["estimators"].items()], ["estimator", *keys])
+    return table.set_index("estimator") if intervals else table.set_index("estimator")[keys]
+
+
+@dataclass(frozen=True)
+class Design:
+    """The trials to run: the scenario's own, then those along the power curves."""
+
+    trials: tuple[tuple[str, float, Trial], ...]
+    choices: dict[str, Any]
+
+    def __call__(self, index: int) -> Arrays:
+        point, replication = divmod(index, self.trials[0][2].scenario.replications)
+        trial = self.trials[point][2]
+        hypothesis = named(trial.name)
+        tables = tables_of(trial.scenario, replication + 1, hypothesis.tables)
+        log = trial.log(tables, trial.check() | self.choices)
+        scores, text, curve = np.full((len(hypothesis.estimators), 3), np.nan), "", None
+        try:
+            found = hypothesis.estimate(log)
+        except MissingVariationError as error:
+            text = f"\n{error}"
+        else:
+            truths, text = trial.truths(replication + 1, tables, found), "\n".join([found.recommended, *found.notes])
+            for row, name in zip(scores, hypothesis.estimators, strict=True):
+                row[:] = (*found.estimators[name], truths[name]) if name in found.estimators else np.nan
+            curve = found.curve
+        record = {"scores": scores, "text": np.array(text.encode())}
+        return record | ({"curve": np.array(_packed(curve))} if not point else {})
+
+
+def _packed(curve: Floats | None) -> bytes:
+    """Curves may differ in shape from world to world, so they travel as text."""
+    return json.dumps(None if curve is None else curve.tolist()).encode()
+
+
+def design_of(name: str, scenario: Scenario, power: bool, choices: dict[str, Any]) -> Design:
+    hypothesis, scenario = named(name), scenario.updated({"oversample": 0}) if scenario.oversample else scenario
+    trial = trial_of(name, scenario)
+    known, trials = trial.check(), [("", 1.0, trial)]
+    if power:
+        before = int(known.get("change_period", 1)) - 1
+        lengths = {
+            before + max(round(each * (scenario.periods - before)), 1 + (name == "churn")) for each in _MULTIPLES
+        }
+        axes: list[tuple[str, float, dict[str, Any]]] = [("effect", each, trial.scaled(each)) for each in _MULTIPLES]
+        axes += [
+            ("subscribers", size, {"subscribers": size, "arrivals": each * scenario.arrivals})
+            for each in _MULTIPLES
+            if (size := round(each * scenario.subscribers))
+        ]
+        axes += [("periods", each, {"periods": each}) for each in sorted(lengths - {scenario.periods})]
+        trials += [
+            (axis, value, trial_of(name, scenario.updated(settings))) for axis, value, settings in axes if settings
+        ]
+    for _, _, each in trials:
+        check_log_sizes(each.scenario.updated({"replications": 1}), hypothesis.tables, on_disk=False)
+    check_work(scenario, 3 * len(trials) * scenario.replications, "Use fewer subscribers or replications.")
+    return Design(tuple(trials), choices)
+
+
+def score(design: Design, engine: Engine, folder: Folder | None) -> Scorecard:
+    trial = design.trials[0][2]
+    scenario, hypothesis, count = trial.scenario, named(trial.name), trial.scenario.replications
+    # A few worlds first, so that a scenario with too little variation is told at once.
+    first = Engine().replicate(design, range(min(count, 3))) if count > 20 else None
+    if first is not None:
+        _usable(first["text"], scenario)
+    records = engine.replicate(design, range(len(design.trials) * count), folder)
+    recommended, notes = _usable(records["text"][:count], scenario)
+    scores = records["scores"].reshape(len(design.trials), count, -1, 3)
+    entries: dict[str, dict[str, Any]] = {
+        name: {"description": description} | entry
+        for n, (name, description) in enumerate(hypothesis.estimators.items())
+        if (entry := _score(scores[0, :, n], scenario.subscribers))
+    }
+    if recommended not in entries:
+        raise InputError(
+            f"scenario '{scenario.name}': the estimator converged in no world. Add subscribers or periods."
+        )
+    warnings = trial.cautions()
+    if failed := count - entries[recommended]["worlds"]:
+        warnings.append(f"{failed} of {count} worlds had too little variation for the test, and are left out.")
+    if count < 100:
+        warnings.append(f"With {count} replications, coverage and rejection rates are rough. Use 400 for ±2 points.")
+    summary = heading("hypothesis", scenario, warnings) | _about(trial.name, recommended, notes, entries)
+    summary["curve"] = _mean_curve(records["curve"])
+
+    rows = pd.DataFrame(scores[0].reshape(-1, 3), columns=["estimate", "standard_error", "truth"])
+    rows.insert(0, "estimator", np.tile(list(hypothesis.estimators), count))
+    rows.insert(0, "replication", np.repeat(np.arange(1, count + 1), len(hypothesis.estimators)))
+    frames = {"estimates": rows.dropna(ignore_index=True)}
+    if len(design.trials) > 1:
+        summary["power"] = _power(design, scores[:, :, list(hypothesis.estimators).index(recommended)])
+        frames["power"] = flat(summary["power"], ["axis", "value", "truth", "rejection_rate", "worlds"])
+    return Scorecard(scenario, summary, frames)
+
+
+def _usable(texts: np.ndarray, scenario: Scenario) -> tuple[str, list[str]]:
+    """Return the estimator that most worlds recommend, and its notes. Raise if no world could be tested."""
+    distinct, counts = np.unique(texts, return_counts=True)
+    lines = [each.decode().split("\n") for each in distinct[np.argsort(-counts, kind="stable")]]
+    if not any(each[0] for each in lines):
+        raise InputError(f"scenario '{scenario.name}': {lines[0][1]}")
+    recommended, *notes = next(each for each in lines if each[0])
+    return recommended, notes
+
+
+def _mean_curve(packed: np.ndarray) -> list[list[float]] | None:
+    curves = [np.array(curve) for curve in map(json.loads, packed) if curve is not None]
+    whole = [each for each in curves if each.size == max(other.size for other in curves[:50])]
+    return np.mean(whole, axis=0).tolist() if whole else None
+
+
+def _about(name: str, recommended: str, notes: list[str], entries: dict[str, Any]) -> dict[str, Any]:
+    hypothesis = named(name)
+    about = {
+        "hypothesis": name,
+        "question": hypothesis.question,
+        "estimand": hypothesis.estimand,
+        "unit": hypothesis.unit,
+    }
+    return about | {"recommended": recommended, "notes": notes, "estimators": entries}
+
+
+def _score(scores: Floats, subscribers: int) -> dict[str, Any] | None:
+    """The truth is the mean over the worlds, which is what a clustered interval should cover."""
+    estimates, errors, truths = scores[np.isfinite(scores).all(axis=1)].T
+    if not len(estimates):
+        return None
+    ones = np.ones(len(estimates))
+    truth = ci.mean(truths.round(12), ones)
+    measures = {
+        "estimate": ci.mean(estimates, ones),
+        "truth": truth,
+        "bias": ci.mean(estimates - truths, ones),
+        "coverage": ci.probability(np.abs(estimates - truth.value) <= Z * errors + 1e-12, ones),
+        "rejection_rate": ci.probability(np.abs(estimates) > Z * errors + 1e-12, ones),
+        "standard_error": ci.mean(errors, ones),
+        "spread": ci.deviation(estimates, ones),
+    }
+    planted = abs(truth.value) > 2 * (truth.high - truth.value) + 1e-12
+    needed = (
+        subscribers * ((Z + ndtri(POWER)) * np.sqrt((errors**2).mean()) / truth.value) ** 2 if planted else math.nan
+    )
+    return spread_out(measures) | {
+        "worlds": len(estimates),
+        "planted": bool(planted),
+        "subscribers_needed": number(np.ceil(needed)),
+    }
+
+
+def _power(design: Design, scores: Floats) -> list[dict[str, Any]]:
+    scenario = design.trials[0][2].scenario
+    own = {"effect": 1.0, "subscribers": scenario.subscribers, "periods": scenario.periods}
+    points = [(axis, value, n) for n, (axis, value, _) in enumerate(design.trials) if n]
+    points += [(axis, own[axis], 0) for axis in dict.fromkeys(axis for axis, _, _ in points)]
+    kept = ("truth", "rejection_rate", "rejection_rate_ci", "worlds")
+    return [
+        {"axis": axis, "value": value} | {key: entry[key] for key in kept}
+        for axis, value, n in sorted(points, key=lambda point: (list(own).index(point[0]), point[1]))
+        if (entry := _score(scores[n], 0))
+    ]
+
+
+def apply(name: str, log: Log) -> Estimates:
+    hypothesis = named(name)
+    found = hypothesis.estimate(log)
+    entries = {
+        estimator: {"description": hypothesis.estimators[estimator]}
+        | spread_out({"estimate": Estimate(value, value - Z * error, value + Z * error)})
+        | {"standard_error": number(error), "p_value": number(2 * ndtr(-abs(value / error))) if error else None}
+        for estimator in hypothesis.estimators
+        if estimator in found.estimators
+        for value, error in [found.estimators[estimator]]
+    }
+    if entries[found.recommended]["standard_error"] is None:
+        raise MissingVariationError("The estimator did not converge. The table needs more subscribers or periods.")
+    summary = heading("estimate", None, []) | _about(name, found.recommended, found.notes, entries)
+    return Estimates(None, summary | {"curve": None if found.curve is None else found.curve.tolist()}, {})  # type: ignore[arg-type]

@@ -1,0 +1,305 @@
+"""What each estimator should find, worked out from twin worlds; and what a scenario needs for the test."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quotasim.errors import InputError
+from quotasim.inference.hypotheses import elasticity, limit, timing
+from quotasim.inference.hypotheses.log import UNOBSERVED, Findings, Log, people_of, wide
+from quotasim.market.intensity import built_in
+from quotasim.market.model import Market
+from quotasim.scenario.changes import Change
+from quotasim.scenario.schema import Scenario
+from quotasim.study.runner import ROWS
+
+
+def tables_of(scenario: Scenario, replication: int, names: tuple[str, ...]) -> dict[str, pd.DataFrame]:
+    market, pieces = Market(scenario, replication=replication), {name: list[pd.DataFrame]() for name in names}
+    market._service.log_events = "events" in names
+    while market.running:
+        market.step()
+        for name, kept in pieces.items():
+            kept.append(ROWS[name](market))
+    market._release()
+    return {name: pd.concat(kept, ignore_index=True) for name, kept in pieces.items()}
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A hypothesis put to a scenario. A subclass knows the twin worlds of its own."""
+
+    name: str
+    scenario: Scenario
+
+    def check(self) -> dict[str, Any]:
+        """Raise if the scenario lacks the variation needed. Return what a firm would know of its own design."""
+        return {}
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        raise NotImplementedError
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        """Return the settings under which the planted effect is about `multiple` times as large."""
+        raise NotImplementedError
+
+    def cautions(self) -> list[str]:
+        return []
+
+    def log(self, tables: dict[str, pd.DataFrame], choices: dict[str, Any]) -> Log:
+        seen: dict[str, Any] = {name: table.drop(columns=UNOBSERVED, errors="ignore") for name, table in tables.items()}
+        return Log(**seen, labels=tuple(self.scenario._labels), period_days=self.scenario.period_days, **choices)
+
+    def _need(self, condition: Any, what: str) -> None:
+        if not condition:
+            raise InputError(
+                f"scenario '{self.scenario.name}' lacks what {self.name} needs: {what}\n"
+                f"For an example, run: quotasim scenarios {self.name}"
+            )
+
+    def _need_cap(self) -> None:
+        tiers = [tier for world in self.scenario._all_worlds for tier in world.tiers.values()]
+        self._need(any(0 < tier.cap < math.inf for tier in tiers), "a cap. Give a tier one that binds for some.")
+
+    def _changes(self, *keys: str) -> list[tuple[int, Change]]:
+        """The changes within the horizon that set one of these terms of a tier."""
+        return [
+            (n, change)
+            for n, change in enumerate(self.scenario.changes)
+            if change.period <= self.scenario.periods
+            and any(key.startswith("tiers.") and {*key.split(".")} & {*keys} for key in change.set)
+        ]
+
+    def _extreme_arms(self, price: Callable[[Scenario], float]) -> list[Scenario]:
+        """Return the scenario with everyone in its cheapest randomized arm, and in its dearest."""
+        scenario, bits = self.scenario, list(enumerate(self.scenario._targeted))
+        arms = sorted(
+            range(2 ** len(bits)), key=lambda arm: price(scenario._world(scenario._in_force(scenario.periods, arm)))
+        )
+        random = [(bit, n) for bit, n in bits if scenario.changes[n].share is not None]
+        return [
+            scenario.updated({f"changes.{n}.share": arm >> bit & 1 for bit, n in random}) for arm in (arms[0], arms[-1])
+        ]
+
+
+def _randomized(change: Change) -> bool:
+    return change.share is not None and 0 < change.share < 1
+
+
+class TimingTrial(Trial):
+    @property
+    def _term(self) -> str:
+        return {"p1": "post_reset"}.get(self.name, self.name.replace("-", "_"))
+
+    def check(self) -> dict[str, Any]:
+        self._need_cap()
+        behaviors = [segment.behavior for segment in self.scenario.segments.values()]
+        return {"response_days": max(behaviors, key=lambda each: getattr(each, self._term)).response_days}
+
+    def cautions(self) -> list[str]:
+        worlds = self.scenario._all_worlds
+        behaviors = [segment.behavior for world in worlds for segment in world.segments.values()]
+        causes = {
+            "lockouts by further limits": any(tier.limits for world in worlds for tier in world.tiers.values()),
+            "borrowed demand": any(each.borrowed and each.pull_forward for each in behaviors),
+            "forward-looking subscribers": any(each.forward_looking for each in behaviors),
+        }
+        return [
+            f"The estimators do not model {cause}, which may bias them." for cause, present in causes.items() if present
+        ]
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        """Of the events in the window, a twin without the term lets through a share g_twin / g."""
+        events, days, scenario = tables["events"], self.scenario.period_days, self.scenario
+        time, used = days - events["time_to_reset"], events["used"] / events["cap"]
+        rows = events.assign(since=time, share=used)[
+            (used < 1) & timing.in_window(self._term, time, used, days, found.context["response"])
+        ]
+        kept = 0.0
+        for (period, name), group in rows.groupby(["period", "segment"], observed=True):
+            behavior = scenario._world(scenario._in_force(period)).segments[name].behavior
+            without = behavior.model_copy(update={self._term: 0.0, "rationing": 0.0})
+            state = days, group["since"].to_numpy(), group["share"].to_numpy()
+            ratio = built_in(without, *state) / built_in(behavior.model_copy(update={"rationing": 0.0}), *state)
+            kept += np.where(np.isfinite(group["cap"]), ratio, 1.0).sum()
+        return dict.fromkeys(found.estimators, len(rows) / kept - 1)
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        segments = self.scenario.segments.items()
+        return {
+            f"segments.{name}.behavior.{self._term}": multiple * getattr(each.behavior, self._term)
+            for name, each in segments
+        }
+
+
+class ElasticityTrial(Trial):
+    def check(self) -> dict[str, Any]:
+        changes = [
+            change for _, change in self._changes("overage_rate") if _randomized(change) and change._announced > 1
+        ]
+        self._need(
+            changes,
+            "a randomized price. Add a change from period 2 or later with share = 0.5 that sets an overage_rate.",
+        )
+        return {
+            "change_period": min(each.period for each in changes),
+            "announced": min(each._announced for each in changes),
+        }
+
+    @cached_property
+    def _twins(self) -> list[Scenario]:
+        return self._extreme_arms(lambda world: sum(tier._price for tier in world.tiers.values()))
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        means = []
+        for twin in self._twins:
+            log = Log(**tables_of(twin, replication, ("panel", "events")))
+            priced = pd.DataFrame(elasticity.priced_usage(log), people_of(log.table("panel"))[1]).iloc[
+                :, found.context["first"] - 1 :
+            ]
+            means.append([np.nanmean(priced.reindex(found.context[group])) for group in ("light", "heavy")])
+        light, heavy = np.log(np.divide(*np.array(means))) / found.context["arc"]
+        return {"naive": light - heavy, "earlier_usage": light - heavy, "light_users": light, "heavy_users": heavy}
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        values = {name: segment.behavior.elasticity for name, segment in self.scenario.segments.items()}
+        least = min(values.values())
+        return {
+            f"segments.{name}.behavior.elasticity": least + multiple * (each - least) for name, each in values.items()
+        }
+
+
+class LimitTrial(Trial):
+    @cached_property
+    def _limit(self) -> tuple[int, Change]:
+        changes = [pair for pair in self._changes("cap", "limits") if pair[1]._announced > 1]
+        self._need(changes, "a limit that arrives. Add a change from period 3 or later that sets a tier's cap.")
+        return changes[0]
+
+    def check(self) -> dict[str, Any]:
+        n, change = self._limit
+        self._need(
+            change.label is None and not change.grandfather and set(self.scenario._targeted) <= {n},
+            "one rollout, to everyone, to a random share or above a threshold. Remove the others.",
+        )
+        return {"change_period": change.period, "announced": change._announced}
+
+    @cached_property
+    def _twin(self) -> Scenario:
+        changes = self.scenario._data()["changes"]
+        return self.scenario.updated({"changes": [each for n, each in enumerate(changes) if n != self._limit[0]]})
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        periods = found.context["periods"]
+        real, twin = (
+            panel[panel["period"].isin(periods)].groupby("subscriber")["usage"].sum() / len(periods)
+            for panel in (tables["panel"], tables_of(self._twin, replication, ("panel",))["panel"])
+        )
+        effects = real.sub(twin, fill_value=0)
+        truths = dict.fromkeys(found.estimators, effects.reindex(found.context["target"], fill_value=0).mean())
+        if "discontinuity" in truths:
+            distance = found.context["distance"]
+            weights = np.sqrt(limit.local_weights(distance.to_numpy()))
+            truths["discontinuity"] = np.polyfit(distance, effects.reindex(distance.index, fill_value=0), 2, w=weights)[
+                -1
+            ]
+        return truths
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        n, change = self._limit
+        caps = {
+            key: value for key, value in change.set.items() if key.endswith(".cap") and isinstance(value, int | float)
+        }
+        return {f"changes.{n}.set.{key}": value / multiple for key, value in caps.items()}
+
+
+class SelectionTrial(Trial):
+    def check(self) -> dict[str, Any]:
+        self._need(len(self.scenario.tiers) > 1, "two tiers or more, and people who choose between them.")
+        offers = [change for _, change in self._changes("premium") if change._targeted]
+        self._need(
+            all(_randomized(each) and each.period == 1 for each in offers),
+            "premiums that are randomized from period 1, or not at all.",
+        )
+        return {}
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        """The twin has the same people all on the lowest cap, and all staying."""
+        context, panel = found.context, tables["panel"]
+        low = {"segments.*.tier": context["low"], "segments.*.choice": None, "segments.*.churn": None}
+        changes = [
+            each | {"set": kept}
+            for each in self.scenario._data().get("changes", [])
+            if (
+                kept := {
+                    key: value
+                    for key, value in each["set"].items()
+                    if not {"choice", "churn", "tier"} & {*key.split(".")}
+                }
+            )
+        ]
+        twin = tables_of(self.scenario.updated(low | {"changes": changes}), replication, ("panel",))["panel"]
+        on_low = wide(twin, "loss")[panel["subscriber"] - 1, panel["period"] - 1]
+        wedge, within = context["wedge"], context["within"]
+        truths = {"naive": wedge.of(on_low), "selection": wedge.of(on_low), "behavior": wedge.of(within - on_low)}
+        truths["larger_cap"] = wedge.of(context["loss"] - within)
+        if "cost_curve" in found.estimators:
+            arms = self._extreme_arms(lambda world: world.tiers[context["top"]].premium)
+            panels = [tables_of(each, replication, ("panel",))["panel"] for each in arms]
+            truths["cost_curve"] = np.diff([each["loss"][each["tier"] == context["top"]].mean() for each in panels])[0]
+        return truths
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        """Selection grows with how much people differ."""
+        spreads = {
+            name: each.heterogeneity._factor.variance
+            for name, each in self.scenario.segments.items()
+            if each.heterogeneity
+        }
+        return {
+            f"segments.{name}.heterogeneity.cv": min(multiple * math.sqrt(variance), 4)
+            for name, variance in spreads.items()
+        }
+
+
+class ChurnTrial(Trial):
+    def check(self) -> dict[str, Any]:
+        self._need_cap()
+        churning = any(segment.churn and segment.churn.base_hazard for segment in self.scenario.segments.values())
+        self._need(churning, "churn. Give a segment churn = { base_hazard = 0.015, cap_hit = 0.7, hit_count = 0.1 }.")
+        self._need(self.scenario.periods > 1, "several periods, to tell the two coefficients apart. Raise 'periods'.")
+        return {}
+
+    def cautions(self) -> list[str]:
+        leaving = any(self.scenario._choice_of(segment) for segment in self.scenario.segments.values())
+        return [
+            "People also cancel by choice, which equation 7 does not describe and which may bias its fit."
+        ] * leaving
+
+    def truths(self, replication: int, tables: dict[str, pd.DataFrame], found: Findings) -> dict[str, float]:
+        """The scenario's coefficients; where segments differ, their mean over those who leave after a hit."""
+        shares = tables["panel"].query("cap_hit == 1 and churned == 1")["segment"].value_counts()
+        rules = [self.scenario.segments[name].churn for name in shares.index]
+        hit, count = (
+            float(np.average([getattr(rule, key, 0.0) for rule in rules], weights=shares + 1e-300))
+            for key in ("cap_hit", "hit_count")
+        )
+        return {"naive": hit, "cap_hit": hit, "hit_count": count}
+
+    def scaled(self, multiple: float) -> dict[str, Any]:
+        rules = {name: segment.churn for name, segment in self.scenario.segments.items() if segment.churn}
+        return {
+            f"segments.{name}.churn.{key}": multiple * getattr(rule, key)
+            for name, rule in rules.items()
+            for key in ("cap_hit", "hit_count")
+        }
+
+
+def trial_of(name: str, scenario: Scenario) -> Trial:
+    kinds = {"p2": ElasticityTrial, "p3": LimitTrial, "p4": SelectionTrial, "churn": ChurnTrial}
+    return kinds.get(name, TimingTrial)(name, scenario)
