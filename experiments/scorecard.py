@@ -38,7 +38,17 @@ TESTS = {
     "p3, rollout": ("p3", "p3", {}, NO_LIMIT | {"subscribers": 1500}),
     "p3, threshold": ("p3", "p3-threshold", {}, NO_LIMIT | {"subscribers": 2000}),
     "p3, everyone": ("p3", "p3", {"changes.0.share": None}, NO_LIMIT | {"subscribers": 1500}),
-    "p4": ("p4", "p4", {}, {"subscribers": 2000, "periods": 2, "segments.*.behavior": {"rationing": 1}, "segments.*.choice": {"value": 0, "access_value": 1000, "noise": 6}}),
+    "p4": (
+        "p4",
+        "p4",
+        {},
+        {
+            "subscribers": 2000,
+            "periods": 2,
+            "segments.*.behavior": {"rationing": 1},
+            "segments.*.choice": {"value": 0, "access_value": 1000, "noise": 6},
+        },
+    ),
     "churn": ("churn", "churn", {}, {"subscribers": 1500, "periods": 8, "segments.*.churn": {"base_hazard": 0.04}}),
 }
 
@@ -53,7 +63,13 @@ def scored(test: str, world: str, settings: dict, worlds: int) -> list[dict]:
         qs.plot(results, "curve").savefig(OUT / "cost-curve.png", dpi=90)
     kept = ("estimate", "truth", "bias", "coverage", "rejection_rate", "standard_error", "worlds", "subscribers_needed")
     rows = [
-        {"test": test, "world": world, "subscribers": loaded.subscribers, "periods": loaded.periods, "estimator": estimator}
+        {
+            "test": test,
+            "world": world,
+            "subscribers": loaded.subscribers,
+            "periods": loaded.periods,
+            "estimator": estimator,
+        }
         | {"recommended": estimator == results.summary["recommended"] or estimator == "hit_count"}
         | {key: entry[key] for key in kept}
         | {"bias_error": entry["bias_ci"][1] - entry["bias"]}
@@ -76,7 +92,9 @@ def planted_table(rows: pd.DataFrame) -> pd.DataFrame:
             "Test": rows["test"],
             "Estimator": rows["estimator"].where(~rows["recommended"], "**" + rows["estimator"] + "**"),
             "Truth": rows["truth"].map("{:.3g}".format),
-            "Bias": [f"{row.bias / row.truth:+.1%} ± {abs(row.bias_error / row.truth):.1%}" for row in rows.itertuples()],
+            "Bias": [
+                f"{row.bias / row.truth:+.1%} ± {abs(row.bias_error / row.truth):.1%}" for row in rows.itertuples()
+            ],
             "Coverage": rows["coverage"].map("{:.1%}".format),
             "Power": rows["rejection_rate"].map("{:.0%}".format),
         }
@@ -86,7 +104,11 @@ def planted_table(rows: pd.DataFrame) -> pd.DataFrame:
 def sizes_table(rows: pd.DataFrame) -> pd.DataFrame:
     rows = rows[(rows["world"] == "planted") & rows["recommended"]]
     needed = [f"{float(f'{each:.2g}'):,.0f}" for each in rows["subscribers_needed"]]
-    return rows[["test", "estimator", "periods", "subscribers"]].rename(columns=str.capitalize).assign(**{"Needed for 80% power": needed})
+    return (
+        rows[["test", "estimator", "periods", "subscribers"]]
+        .rename(columns=str.capitalize)
+        .assign(**{"Needed for 80% power": needed})
+    )
 
 
 def shown(entry: dict, form: str) -> str:
@@ -98,20 +120,32 @@ def inertia() -> pd.DataFrame:
     rows = []
     for attention, cost in ((1, 0), (0.2, 0), (0.05, 0), (0.05, 20)):
         choice = {"attention": attention, "wake": attention, "switching_cost": cost}
-        settings = {"segments.all.tier": "standard", "periods": 6, "changes": []} | {f"segments.all.choice.{key}": value for key, value in choice.items()}
+        settings = {"segments.all.tier": "standard", "periods": 6, "changes": []} | {
+            f"segments.all.choice.{key}": value for key, value in choice.items()
+        }
         found = qs.hypothesis("p4", qs.load("p4", settings), replications=20, workers=2).summary["estimators"]
         parts = {"Wedge, $": "naive", "Selection and behavior": "selection", "Larger cap": "larger_cap"}
-        rows.append({"Attention": attention, "Switching cost": cost} | {title: shown(found[key], ".1f") for title, key in parts.items()})
+        rows.append(
+            {"Attention": attention, "Switching cost": cost}
+            | {title: shown(found[key], ".1f") for title, key in parts.items()}
+        )
     return pd.DataFrame(rows)
 
 
 def theories() -> pd.DataFrame:
     """What the three tests of timing find under each theory of behavior."""
-    behaviors = {"Built-in rush": {"pull_forward": 0.5}, "Built-in rationing": {"rationing": 2}, "Forward-looking": {"forward_looking": True}}
+    behaviors = {
+        "Built-in rush": {"pull_forward": 0.5},
+        "Built-in rationing": {"rationing": 2},
+        "Forward-looking": {"forward_looking": True},
+    }
     rows = []
     for title, behavior in behaviors.items():
         scenario = qs.load("p1", {"segments.all.behavior": behavior, "rhythm": None, "replications": 20})
-        tests = {name: qs.hypothesis(name, scenario, workers=2).summary["estimators"]["conditional"] for name in ("p1", "pull-forward", "front-loading")}
+        tests = {
+            name: qs.hypothesis(name, scenario, workers=2).summary["estimators"]["conditional"]
+            for name in ("p1", "pull-forward", "front-loading")
+        }
         rows.append({"Subscribers": title} | {name: shown(entry, "+.1%") for name, entry in tests.items()})
     return pd.DataFrame(rows)
 

@@ -11,7 +11,9 @@ import quotasim as qs
 
 OUT = folder("seller")
 RULES = ("smoothing", "rolling", "bayes")
-CALM = qs.load("model-degradation", {"shocks": {}, "periods": 48, "replications": 100, "subscribers": 1000, "arrivals": 15})
+CALM = qs.load(
+    "model-degradation", {"shocks": {}, "periods": 48, "replications": 100, "subscribers": 1000, "arrivals": 15}
+)
 SHOCK = {"shocks.a": {"probability": 0.03, "severity": 1.4, "duration": 2}}
 WORLDS = {
     "Calm": {},
@@ -34,7 +36,12 @@ def backtest(settings: dict, rule: str, level: float = 0.99) -> qs.Results:
 def calibration() -> pd.DataFrame:
     return pd.DataFrame(
         {"Rule": rule}
-        | {f"{level:.0%} forecast exceeded": shown(backtest({"replications": 200}, rule, level).summary["backtest"], "exceedance_rate") for level in (0.99, 0.95)}
+        | {
+            f"{level:.0%} forecast exceeded": shown(
+                backtest({"replications": 200}, rule, level).summary["backtest"], "exceedance_rate"
+            )
+            for level in (0.99, 0.95)
+        }
         for rule in RULES
     )
 
@@ -49,7 +56,9 @@ def contest() -> pd.DataFrame:
             periods = results.periods[results.periods["period"] >= test["first_period"]]
             gap = (periods["loss"] - periods["forecast_var"]) / periods["loss"].mean()
             scores = (gap.clip(lower=0) / 0.01 - gap).groupby(periods["replication"]).mean()
-            rows.append({"world": world, "rule": rule, "score": scores.mean(), "score_error": 1.96 * scores.sem()} | test)
+            rows.append(
+                {"world": world, "rule": rule, "score": scores.mean(), "score_error": 1.96 * scores.sem()} | test
+            )
     return pd.DataFrame(rows)
 
 
@@ -68,11 +77,26 @@ def absorbed() -> pd.DataFrame:
     """Strike each catastrophe once, and set its cost with the cap against its cost with none."""
     rows = []
     for name in ("model-degradation", "viral-exploit", "liability-breach"):
-        scenario = qs.load(name, {"oversample": 0, "seller": None, "periods": 12, "replications": 60, "shocks.*.probability": 0, "shocks.*.at": 3})
-        uncapped = {"tiers.plan.cap": None} | ({"shocks.*.claims.exposure_cap": None} if name == "liability-breach" else {})
+        scenario = qs.load(
+            name,
+            {
+                "oversample": 0,
+                "seller": None,
+                "periods": 12,
+                "replications": 60,
+                "shocks.*.probability": 0,
+                "shocks.*.at": 3,
+            },
+        )
+        uncapped = {"tiers.plan.cap": None} | (
+            {"shocks.*.claims.exposure_cap": None} if name == "liability-breach" else {}
+        )
         costs = []
         for world in (scenario.updated(uncapped), scenario):
-            struck, calm = (qs.run(each, workers=2).periods.groupby("replication")["loss"].sum() for each in (world, world.updated({"shocks": {}})))
+            struck, calm = (
+                qs.run(each, workers=2).periods.groupby("replication")["loss"].sum()
+                for each in (world, world.updated({"shocks": {}}))
+            )
             costs.append(struck - calm)
         kept = costs[1].mean() / costs[0].mean()
         error = 1.96 * (costs[1] - kept * costs[0]).sem() / costs[0].mean()
@@ -86,7 +110,12 @@ def pooling() -> pd.DataFrame:
     for copula in (None, "gaussian", "t", "clayton", "gumbel"):
         row = {"Copula": copula or "none"}
         for size in (250, 1000, 4000, 16_000):
-            settings = {"subscribers": size, "replications": 1000, "level": 0.95, "dependence": copula and {"copula": copula, "tau": 0.05}}
+            settings = {
+                "subscribers": size,
+                "replications": 1000,
+                "level": 0.95,
+                "dependence": copula and {"copula": copula, "tau": 0.05},
+            }
             (entry,) = qs.run(qs.load("baseline", settings), workers=2).summary["periods"]
             low, high = (each / size for each in entry["tail_capital_ci"])
             row[f"n = {size:,}"] = f"{entry['tail_capital'] / size:.2f} ({low:.2f} to {high:.2f})"
@@ -98,7 +127,10 @@ def rare() -> str:
     scenario = qs.load("baseline", {"level": 0.999, "shocks.a": {"probability": 0.002, "severity": 2}})
     exact = qs.exact(scenario).summary["periods"][0]["tvar"]
     found = [qs.run(scenario.updated({"oversample": share}), workers=2).summary["periods"][0] for share in (0.5, 0)]
-    texts = [f"${each['tvar']:,.0f} (${each['tvar_ci'][0]:,.0f} to ${each['tvar_ci'][1]:,.0f}), {each['tvar'] / exact - 1:+.2%} off" for each in found]
+    texts = [
+        f"${each['tvar']:,.0f} (${each['tvar_ci'][0]:,.0f} to ${each['tvar_ci'][1]:,.0f}), {each['tvar'] / exact - 1:+.2%} off"
+        for each in found
+    ]
     return f"- Exact: ${exact:,.0f}.\n- With `oversample = 0.5`: {texts[0]}.\n- Without: {texts[1]}."
 
 
@@ -106,7 +138,9 @@ if __name__ == "__main__":
     sns.set_theme(style="whitegrid", palette="colorblind")
     fill("seller.md", "calibration", calibration())
     table = contest()
-    table[["world", "rule", "exceedance_rate", "reserve_share", "score", "score_error"]].round(5).to_csv(OUT / "rules.csv", index=False)
+    table[["world", "rule", "exceedance_rate", "reserve_share", "score", "score_error"]].round(5).to_csv(
+        OUT / "rules.csv", index=False
+    )
     draw(table).savefig(OUT / "rules.png", dpi=100)
     ranked = pd.concat(rows.sort_values("score") for _, rows in table.groupby("world", sort=False))
     columns = {

@@ -123,15 +123,18 @@ class Design:
         return theta, errors
 
     def _solve(
-        self, theta: Floats, observed: Floats, expected: Floats, bias_slope: Floats | float = 0.0
+        self, theta: Floats, observed: Floats, expected: Floats, bias_slope: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """Solve the score equations by Newton's method. The errors allow for the bias moving with θ."""
         for _ in range(40):
             sums, jacobian = self._expectation(theta, self._exposure(theta)[1], expected)
             if not np.isfinite(jacobian).all():
                 break
-            step = _inverse(jacobian) @ (observed - sums).sum(axis=1)
-            influence = np.einsum("jk,ks", _inverse(jacobian + bias_slope), observed - sums)
+            inverse = _inverse(jacobian)
+            step = inverse @ (observed - sums).sum(axis=1)
+            if bias_slope is not None:
+                inverse = inverse - inverse @ bias_slope @ inverse
+            influence = np.einsum("jk,ks", inverse, observed - sums)
             errors = np.sqrt([(np.bincount(self.spells.person, row) ** 2).sum() for row in influence])
             room = np.append(0.9 * (1 + theta[:3]), np.full(len(theta) - 3, np.inf))
             theta = theta + step / max(1, (-step / room).max(), (np.abs(step) / (5 + np.abs(theta))).max())
