@@ -1,8 +1,12 @@
+import os
 import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+# The tests already run one to a core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # Seeded, so that a failure can be repeated; no deadline, since a first example compiles the kernel.
 settings.register_profile(

@@ -10,6 +10,7 @@ without it, which makes the score's mean exactly zero. With behavior a small bia
 spells simulated from the fit, and taken off.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,14 +38,19 @@ def _covariates(start: Floats, end: Floats, used: Floats, days: float, response:
     ]
 
 
+def factor(coefficient: float, covariate: Floats) -> Floats:
+    """A term of g is 1 + θz. Below zero it goes on as e^(θz), so that any dip can be fitted."""
+    return 1 + coefficient * covariate if coefficient >= 0 else np.exp(coefficient * covariate)
+
+
 def _g(theta: Floats, covariates: Floats) -> Floats:
-    """The first three covariates act as 1 + θz, and the others as exp(θz)."""
-    return (1 + theta[:3, None] * covariates[:3]).prod(axis=0) * np.exp(np.einsum("k,kp", theta[3:], covariates[3:]))
+    terms = math.prod(map(factor, theta[:3], covariates))
+    return terms * np.exp(np.einsum("k,kp", theta[3:], covariates[3:]))
 
 
 def _slopes(theta: Floats, covariates: Floats) -> Floats:
     """Return the derivatives of log g in θ."""
-    return np.vstack([covariates[:3] / (1 + theta[:3, None] * covariates[:3]), covariates[3:]])
+    return np.vstack([covariates[:3] / (1 + np.maximum(theta[:3, None], 0) * covariates[:3]), covariates[3:]])
 
 
 def _inverse(matrix: Floats) -> Floats:
@@ -136,8 +142,7 @@ class Design:
                 inverse = inverse - inverse @ bias_slope @ inverse
             influence = np.einsum("jk,ks", inverse, observed - sums)
             errors = np.sqrt([(np.bincount(self.spells.person, row) ** 2).sum() for row in influence])
-            room = np.append(0.9 * (1 + theta[:3]), np.full(len(theta) - 3, np.inf))
-            theta = theta + step / max(1, (-step / room).max(), (np.abs(step) / (5 + np.abs(theta))).max())
+            theta = theta + step / max(1, (np.abs(step) / (2 + np.abs(theta))).max())
             if (np.abs(step) <= 0.3 * errors + 1e-9).all():  # the step just taken leaves far less than this
                 return theta, errors
         return np.zeros_like(theta), np.full_like(theta, np.nan)

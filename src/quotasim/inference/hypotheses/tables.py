@@ -160,6 +160,8 @@ def _number_people(tables: dict[str, pd.DataFrame]) -> None:
     """Give each subscriber one number in all tables. The same id in another replication is another person."""
     keys = ["replication", "subscriber"] if all("replication" in each for each in tables.values()) else ["subscriber"]
     people = pd.concat([each[keys].astype(str) for each in tables.values()]).groupby(keys).ngroup().to_numpy()
-    for table in tables.values():
-        table["subscriber"], people = people[: len(table)], people[len(table) :]
-        table.reset_index(drop=True, inplace=True)
+    for kind, table in tables.items():
+        tables[kind], people = (
+            table.assign(subscriber=people[: len(table)]).reset_index(drop=True),
+            people[len(table) :],
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from quotasim.arrays import Bools, Floats
-from quotasim.inference.hypotheses.conditional import TERMS, Design
+from quotasim.inference.hypotheses.conditional import TERMS, Design, factor
 from quotasim.inference.hypotheses.log import Finding, Findings, Log, need, people_of, smooth
 from quotasim.inference.hypotheses.spells import Spells, spells_of
 
@@ -48,8 +48,8 @@ def estimate(term: str, log: Log) -> Findings:
 
 def _rise(coefficient: float, error: float, reach: Floats) -> Finding:
     """Turn a coefficient into the events seen over those that would have been without the term, less 1."""
-    kept = 1 / (1 + coefficient * reach)
-    slope = (reach * kept**2).mean() / kept.mean() ** 2
+    kept = 1 / factor(coefficient, reach)
+    slope = (reach * kept / (1 + max(coefficient, 0) * reach)).mean() / kept.mean() ** 2
     return Finding(float(1 / kept.mean() - 1), float(slope * error))
 
 
