@@ -128,7 +128,8 @@ def rare() -> str:
     exact = qs.exact(scenario).summary["periods"][0]["tvar"]
     found = [qs.run(scenario.updated({"oversample": share}), workers=2).summary["periods"][0] for share in (0.5, 0)]
     texts = [
-        f"${each['tvar']:,.0f} (${each['tvar_ci'][0]:,.0f} to ${each['tvar_ci'][1]:,.0f}), {each['tvar'] / exact - 1:+.2%} off"
+        f"${each['tvar']:,.0f} (${each['tvar_ci'][0]:,.0f} to ${each['tvar_ci'][1]:,.0f}), "
+        f"{each['tvar'] / exact - 1:+.2%} off"
         for each in found
     ]
     return f"- Exact: ${exact:,.0f}.\n- With `oversample = 0.5`: {texts[0]}.\n- Without: {texts[1]}."

@@ -57,19 +57,24 @@ def answer(summary: dict) -> str:
     static, narrower = split["truncation"], limit["narrower"]
     cheapest = max(summary["variations"], key=lambda each: each["horizon"]["margin"] / -each["horizon"]["surplus"])
     richer = [each["name"] for each in others if each["horizon"]["margin"] > whole["margin"]]
-    return "\n".join(
-        [
-            f"- The limit changes margin by {shown(whole, 'margin')} thousand dollars over 26 weeks, and subscribers' surplus by "
-            f"{shown(whole, 'surplus')}. In week 26, {last['cap_hit_rate']:.1%} hit it, and the book differs by {shown(last, 'subscribers', 1)} subscribers.",
-            f"- The static calculation has loss change by {shown(static, 'expected_loss')} thousand and income not at all. Once people react, "
-            f"loss changes by {shown(whole, 'expected_loss')} and income by {shown(whole, 'income')}.",
-            f"- Of the margin, behavior within the week accounts for {shown(split['behavior'], 'margin')}, tier switching for "
-            f"{shown(split['switching'], 'margin')}, and churn for {shown(split['churn'], 'margin')}.",
-            f"- More margin comes from: {', '.join(richer) or 'no alternative'}. The most margin per dollar of surplus lost comes from: {cheapest['name']}.",
-            f"- Pairing makes the intervals {narrower['margin']:.1f} times narrower for margin, {narrower['expected_loss']:.1f} times for loss, and "
-            f"{narrower['subscribers']:.1f} times for subscribers.",
-        ]
+    return (
+        f"- The limit changes margin by {shown(whole, 'margin')} thousand dollars over 26 weeks, and subscribers' "
+        f"surplus by {shown(whole, 'surplus')}. In week 26, {last['cap_hit_rate']:.1%} hit it, and the book "
+        f"differs by {shown(last, 'subscribers', 1)} subscribers.\n"
+        f"- The static calculation has loss change by {shown(static, 'expected_loss')} thousand and income not at "
+        f"all. Once people react, loss changes by {shown(whole, 'expected_loss')} and income by "
+        f"{shown(whole, 'income')}.\n"
+        f"- Of the margin, behavior within the week accounts for {shown(split['behavior'], 'margin')}, tier "
+        f"switching for {shown(split['switching'], 'margin')}, and churn for {shown(split['churn'], 'margin')}.\n"
+        f"- More margin comes from: {', '.join(richer) or 'no alternative'}. The most margin per dollar of surplus "
+        f"lost comes from: {cheapest['name']}.\n"
+        f"- Pairing makes the intervals {narrower['margin']:.1f} times narrower for margin, "
+        f"{narrower['expected_loss']:.1f} times for loss, and {narrower['subscribers']:.1f} times for subscribers."
     )
+
+
+def span(bounds: list[float]) -> str:
+    return f"{bounds[0]:.0%} to {bounds[1]:.0%}"
 
 
 if __name__ == "__main__":
@@ -89,8 +94,9 @@ if __name__ == "__main__":
     fill(
         "weekly-limits.md",
         "best",
-        f"With at most 5% hitting a cap in weeks 9 to 26, the best of the grid is ${pro} on pro and ${top} on max20. On fresh replications "
-        f"{fresh['cap_hit_rate']:.1%} hit it, and margin is {shown(fresh, 'margin_change')} thousand dollars against the study's caps.",
+        f"With at most 5% hitting a cap in weeks 9 to 26, the best of the grid is ${pro} on pro and ${top} on "
+        f"max20. On fresh replications {fresh['cap_hit_rate']:.1%} hit it, and margin is "
+        f"{shown(fresh, 'margin_change')} thousand dollars against the study's caps.",
     )
 
     small = [each.updated({"subscribers": 2500, "arrivals": 47.5, "seller": None}) for each in (NO_LIMIT, LIMIT)]
@@ -100,7 +106,7 @@ if __name__ == "__main__":
         {
             "Effect on": key,
             "At the stated values": shown(entry, "effect", 1),
-            "Keeps its sign in": f"{entry['keeps_sign']:.0%} ({entry['keeps_sign_ci'][0]:.0%} to {entry['keeps_sign_ci'][1]:.0%})",
+            "Keeps its sign in": f"{entry['keeps_sign']:.0%} ({span(entry['keeps_sign_ci'])})",
             "Depends most on": f"`{max(entry['indices'], key=lambda each: each['total'])['key']}`",
         }
         for key, entry in ranges.summary["measures"].items()

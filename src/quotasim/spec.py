@@ -10,8 +10,6 @@ MAX_AMOUNT = 1e12
 
 
 def _whole(value: Any) -> Any:
-    if hasattr(value, "__index__") and not isinstance(value, bool):
-        return int(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -49,10 +47,12 @@ class Spec(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_absent(cls, data: Any) -> Any:
+    def _tidy(cls, data: Any) -> Any:
+        """None stands for a key left out, and NumPy's numbers for Python's."""
         if not isinstance(data, dict):
             return data
-        return {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+        given = {key: value for key, value in data.items() if value is not None or key not in cls.model_fields}
+        return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in given.items()}
 
     def model_post_init(self, context: Any) -> None:
         if "family" in type(self).model_fields:

@@ -82,7 +82,7 @@ class Market(mesa.Model):
 
     def step(self) -> None:
         """Live through one period."""
-        self.period, self._stepping = self.period + 1, True
+        self._open_period()
         self._apply_changes()
         self._let_seller_decide()
         self._shocks.advance(self.world, self.period)
@@ -150,6 +150,11 @@ class Market(mesa.Model):
         return list(self.agents_by_type)
 
     # The parts of a step, in its order.
+
+    def _open_period(self) -> None:
+        self.period, self._stepping = self.period + 1, True
+        for name in ("_closed_book", "_usage", "_accounts"):  # a large book has no room for two periods' worth
+            self.__dict__.pop(name, None)
 
     def _apply_changes(self) -> None:
         self._stage, self._told = self._timeline.stage(self.period), None

@@ -85,7 +85,8 @@ def estimate(log: Log) -> Findings:
         "top": top_tier,
         "low": panel["tier"][~top][panel["cap"][~top] == lowest].iloc[0],
     }
-    findings = Findings("selection", found, context=context)
+    basis = f"the labels {', '.join(log.labels)}" if log.labels else "the book's mean, for there are no labels"
+    findings = Findings("selection", found, [f"Loss is predicted from {basis}."], context)
     arms = _arms(panel, top, person)
     if arms is None:
         findings.notes.append(_NO_INSTRUMENT)

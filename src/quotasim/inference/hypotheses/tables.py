@@ -112,6 +112,8 @@ def _checked(table: pd.DataFrame, origin: str, kind: str) -> pd.DataFrame:
             )
 
     refuse("subscriber", table["subscriber"].isna(), "so the row is nobody's. Fill it in or drop the row")
+    if "tier" in table:
+        refuse("tier", table["tier"].isna(), "so the row is on no tier. Fill it in or drop the column")
     numeric = [name for name in (*_NUMBERS, "time") if name in table]
     texts = {
         name: table[name].astype("string").str.lower().replace(_WORDS)
