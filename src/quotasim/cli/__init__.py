@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from quotasim import __version__
-from quotasim.cli import actuarial, counterfactual, laboratory, simulate, stored
+from quotasim.cli import actuarial, counterfactual, laboratory, simulate, stored, teach
 from quotasim.errors import InputError
 from quotasim.text import printable
 
@@ -29,6 +29,8 @@ for command in (
     laboratory.hypothesis,
     stored.report,
     stored.scenarios,
+    teach.app,
+    teach.slides,
 ):
     app.command()(command)
 
