@@ -1,0 +1,156 @@
+"""Views of the seller's books and risk. Each draws on a blank figure, and returns its caption."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from quotasim.actuarial import intervals
+from quotasim.app.outlook import Outlook, outlook_of
+from quotasim.app.people_views import legend
+from quotasim.app.session import Session, World
+from quotasim.report import numbers, style
+from quotasim.report.run_figures import mark_risk
+
+_LEAST_SPAN = 12  # periods on an axis, so that the first steps do not rescale it
+_LEAST_HISTORY = 8  # periods from which a swing is worth estimating
+_MOST_TIERS = 3
+
+
+def _time_axis(axes: Axes, session: Session, world: World) -> None:
+    style.period_axis(axes, session.word, session.change_dates if world is session.live else ())
+    axes.set_xlim(0.5, max(session.period, _LEAST_SPAN) + 0.5)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    for period in world.shocked:
+        axes.axvspan(period - 0.5, period + 0.5, color=style.TAIL, alpha=0.15, linewidth=0)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    style.ticks(axes.yaxis)
+
+
+def _marks(session: Session) -> str:
+    changes = " A dotted line is a change of settings." if session.change_dates else ""
+    return changes + (" Shading is a catastrophe." if session.live.shocked else "")
+
+
+def _each(table: pd.DataFrame, column: str) -> pd.Series:
+    return table[column] / table["subscribers"].where(table["subscribers"] > 0)
+
+
+def books(figure: FigureBase, session: Session) -> str:
+    axes, table, rules = figure.subplots(), session.live.periods, session.terms.seller
+    edges, level = np.arange(len(table) + 1) + 0.5, (rules and rules.reserve.level) or session.preset.level
+    income, covered = table["income"], table["income"] + table["reserve"]
+    axes.plot(table["period"], table["loss"], "o-", color=style.LOSS, linewidth=2.5, label="Loss", zorder=4)
+    axes.stairs(income, edges, baseline=None, color=style.INCOME, linewidth=2.5, label="Income", zorder=3)
+    forecast = f"Forecast VaR {numbers.level_name(level)}"
+    axes.stairs(table["forecast_var"], edges, baseline=None, color=style.INK, linestyle="--", lw=1.8, label=forecast)
+    axes.stairs(covered, edges, baseline=income, fill=True, color=style.RESERVE, alpha=0.45, label="Reserve")
+    broken = table[table["loss"] > covered]
+    axes.plot(broken["period"], broken["loss"], "X", color=style.TAIL, markersize=15, zorder=5)
+    axes.set_ylabel(f"Dollars per {session.word}")
+    axes.use_sticky_edges = False
+    _time_axis(axes, session, session.live)
+    legend(figure, 2)
+    outcome = f"{len(broken)} of {numbers.plural(len(table), session.word)}"
+    return f"The reserve is stacked on income. Loss broke through both (✖) in {outcome}.{_marks(session)}"
+
+
+def twins(figure: FigureBase, session: Session) -> str:
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, world, title in zip(panels, (session.live, session.twin), ("This market", "Twin"), strict=True):
+        table = world.periods
+        axes.plot(table["period"], _each(table, "loss"), ".-", color=style.LOSS, linewidth=2.5, label="Loss")
+        axes.plot(table["period"], _each(table, "income"), "_-", color=style.INCOME, linewidth=2.5, label="Income")
+        axes.set_title(f"{title}: {table['subscribers'].iloc[-1]:,}")
+        _time_axis(axes, session, world)
+    panels[0].set(ylabel="Dollars per subscriber", ylim=(0, 1.08 * max(panels[0].get_ylim()[1], 0.01)))
+    legend(figure)
+    return f"The twin draws on the same luck, with nothing changed. Titles count subscribers.{_marks(session)}"
+
+
+def selection(figure: FigureBase, session: Session) -> str:
+    axes, tiers = figure.subplots(), session.live.tiers
+    names = list(session.preset.tiers)
+    names = names if len(names) <= _MOST_TIERS else [session.tier]
+    for name, color in zip(names, (style.LOSS, style.RESERVE, style.OTHER), strict=False):
+        rows, brief = tiers[tiers["tier"] == name], style.brief(name, 9)
+        axes.plot(rows["period"], _each(rows, "loss"), "o-", color=color, linewidth=2.5, label=f"{brief}: loss")
+        axes.plot(rows["period"], rows["unit_premium"], "_--", color=color, linewidth=2, label=f"{brief}: premium")
+    axes.set(ylabel="Dollars per subscriber", ylim=(0, None))
+    _time_axis(axes, session, session.live)
+    legend(figure, 2)
+    return f"What each tier's subscribers cost, and what they pay.{_marks(session)}"
+
+
+def distribution(figure: FigureBase, session: Session) -> str:
+    axes, terms, latest = figure.subplots(), session.terms, session.live.periods.iloc[-1]
+    here, twin = outlook_of(terms), outlook_of(session.twin.market.world)
+    axes.fill_between(here.losses, here.density, step="mid", color=style.LOSS, alpha=0.55, linewidth=0)
+    differs = terms.subscribers == session.preset.subscribers and here.entry["tvar"] != twin.entry["tvar"]
+    if differs:
+        axes.plot(twin.losses, twin.density, color=style.FAINT, label="Twin")
+    if latest["subscribers"] == terms.subscribers:  # a book that has grown or shrunk is not comparable
+        name = f"{session.word.capitalize()} {session.period}"
+        axes.plot(latest["loss"], 0, "^", color=style.INK, markersize=14, clip_on=False, zorder=5, label=name)
+    mark_risk(axes, here.entry, terms.level)
+    for line in axes.lines:
+        line.set_linewidth(2.5)
+    axes.set(xlabel=f"Loss in one {session.word}", ylabel="Probability density", yticks=[], ylim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    legend(figure, 2)
+    compared = f", against {_amount(twin, 'tail_capital')} in the twin" if differs else ""
+    risk = f"VaR {_amount(here, 'var')}, TVaR {_amount(here, 'tvar')}. " if here.replications else ""
+    return (
+        f"A fresh book of {terms.subscribers:,} as the controls stand ({here.method}). "
+        f"{risk}Tail capital, TVaR − expected loss: {_amount(here, 'tail_capital')}{compared}."
+    )
+
+
+def _amount(outlook: Outlook, key: str) -> str:
+    cell = numbers.cell(outlook.entry, key)
+    return str(cell) if outlook.replications else cell.text
+
+
+def swing(world: World) -> intervals.Estimate:
+    """Estimate the standard deviation of loss per subscriber from period to period, as a share of its mean."""
+    losses = _each(world.periods, "loss").dropna().to_numpy()
+    if len(losses) < _LEAST_HISTORY or not losses.std():
+        return intervals.Estimate(np.nan)
+    # A jackknife of the logarithm, since a few skewed periods make the error lopsided.
+    others = np.array([np.delete(losses, n) for n in range(len(losses))])
+    value = losses.std(ddof=1) / losses.mean()
+    if not others.std(axis=1).all():
+        return intervals.Estimate(value)
+    logs = np.log(others.std(axis=1) / others.mean(axis=1))
+    influence = (logs.mean() - logs) * (len(logs) - 1) / len(logs)
+    return intervals.Estimate(*np.exp(intervals.around(np.log(value), influence)))
+
+
+def pooling(figure: FigureBase, session: Session) -> str:
+    axes, terms = figure.subplots(), session.terms
+    calm, sizes = outlook_of(terms, calm=True), np.array([1, 20_000])
+    axes.set(xscale="log", yscale="log", xlim=sizes, xlabel="Subscribers, n", ylabel="Swing of the loss")
+    if calm.entry["sd"] and calm.entry["expected_loss"]:
+        law = calm.entry["sd"] / calm.entry["expected_loss"] * np.sqrt(terms.subscribers / sizes)
+        axes.plot(sizes, law, color=style.INK, linewidth=2, label="1/√n")
+    else:
+        axes.set_ylim(0.01, 1)
+    for world, name, color, marker in (
+        (session.twin, "Twin", style.FAINT, "s"),
+        (session.live, "This market", style.LOSS, "o"),
+    ):
+        value, low, high = swing(world)
+        if np.isfinite(value):
+            size, bar = world.periods["subscribers"].mean(), [[value - low], [high - value]]
+            label = f"{name} {numbers.percent(value)}"
+            axes.errorbar(size, value, bar, fmt=marker, color=color, ms=12, elinewidth=2.5, capsize=6, label=label)
+    style.share_ticks(axes.yaxis)
+    style.ticks(axes.xaxis, numbers.count)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_minor_locator(NullLocator())
+    legend(figure)
+    return (
+        f"Swing is the standard deviation over the mean. The line is for independent subscribers ({calm.method}). "
+        f"Dots are measured, from {session.word} {_LEAST_HISTORY} on, with 95% intervals."
+    )

@@ -1,0 +1,138 @@
+"""Views of the subscribers. Each draws on a blank figure, and returns its caption."""
+
+import math
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from quotasim.actuarial import intervals
+from quotasim.app.session import Session, World
+from quotasim.arrays import Floats
+from quotasim.market import intensity
+from quotasim.report import numbers, style
+
+_PATHS, _DOTS, _BINS = 12, 900, 7
+_DAYS = "Days since the reset"
+
+
+def legend(figure: FigureBase, columns: int = 3) -> None:
+    """Name everything that is labelled on the figure's first axes."""
+    handles, labels = figure.get_axes()[0].get_legend_handles_labels()
+    if handles:
+        spacing = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.4, "labelspacing": 0.2}
+        figure.legend(handles, labels, loc="outside upper center", ncols=columns, borderaxespad=0, **spacing)
+
+
+def paths(figure: FigureBase, session: Session) -> str:
+    axes, world, days = figure.subplots(), session.live, session.preset.period_days
+    people = world.panel[world.panel["tier"] == session.tier].sort_values("demand")
+    # Ranks that grow geometrically, since the few who get near the cap would be missed by a fair sample.
+    ranks = np.unique(np.rint(np.geomspace(1, max(len(people), 1), _PATHS)).astype(int))
+    shown = people.iloc[-ranks[ranks <= len(people)]]
+    events, named = world.events[world.events["subscriber"].isin(shown["subscriber"])], set()
+    for person in shown.itertuples():
+        own = events[events["subscriber"] == person.subscriber].sort_values("day")
+        used = np.append(0, own["cost"].cumsum())
+        name, color = ("Capped", style.TAIL) if person.cap_hit else ("Under the cap", style.LOSS)
+        label = None if name in named else name if math.isfinite(person.cap) else "One subscriber"
+        axes.step([0, *own["day"], days], [*used, used[-1]], where="post", color=color, linewidth=2.2, label=label)
+        named.add(name)
+    for cap in np.unique(shown["cap"][np.isfinite(shown["cap"])]):
+        axes.axhline(cap, color=style.INK, linestyle="--", label=f"Cap {numbers.short_money(cap)}")
+    axes.set(xlabel=_DAYS, ylabel="Usage so far, U(t)", xlim=(0, days), ylim=(0, None))
+    style.ticks(axes.yaxis)
+    legend(figure)
+    return (
+        f"{len(shown)} of the {numbers.plural(len(people), 'subscriber')} on “{session.tier}” in {session.word} "
+        f"{session.period}, from the heaviest to the lightest. Heavy users are overrepresented."
+    )
+
+
+def heat_map(figure: FigureBase, session: Session) -> str:
+    axes, terms = figure.subplots(), session.terms
+    name, segment = max(terms.segments.items(), key=lambda pair: pair[1].share * pair[1].frequency.expected)
+    days, capped = terms.period_days, 0 < terms.tiers[session.tier].cap < math.inf
+    middles = (np.arange(100) + 0.5) / 100
+    g = intensity.built_in(segment.behavior, days, days * middles, middles[:, None]) if capped else np.ones((1, 1))
+    reach = 2 ** math.ceil(np.clip(np.abs(np.log2(np.maximum(g, 1e-9))).max(), 1, 4))
+    image = axes.imshow(
+        np.maximum(g, 1 / reach),
+        origin="lower",
+        extent=(0, days, 0, 1),
+        aspect="auto",
+        cmap="RdBu_r",
+        norm=LogNorm(1 / reach, reach),
+    )
+    bar = figure.colorbar(image, label="g, factor on the rate")
+    bar.set_ticks([1 / reach, 1, reach], labels=[f"×1/{reach}", "×1", f"×{reach}"])
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    axes.set(xlabel=_DAYS, ylabel="Share of the cap used")
+    axes.grid(False)
+    style.share_ticks(axes.yaxis)
+    if segment.behavior.forward_looking and capped:
+        image.set_visible(False)
+        return f"Segment “{name}” plans ahead, so it has no fixed g to show."
+    if (g == 1).all():
+        words = f"g = 1 everywhere:\n{'nobody reacts' if capped else 'there is no cap'}"
+        axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes, color=style.INK)
+    return f"The assumed behavior of segment “{name}” as the controls stand. Red is faster than usual, blue slower."
+
+
+def usage_by_day(world: World) -> Floats:
+    """Return the usage per day of each subscriber in the latest period, in equal bins of time since the reset."""
+    events, ids, days = world.events, world.panel["subscriber"].to_numpy(), world.market.world.period_days
+    bins = np.minimum(events["day"].to_numpy() / days * _BINS, _BINS - 1).astype(int)
+    cells = np.searchsorted(ids, events["subscriber"]) * _BINS + bins
+    return np.bincount(cells, events["cost"], len(ids) * _BINS).reshape(-1, _BINS) * _BINS / days
+
+
+def profile(figure: FigureBase, session: Session) -> str:
+    axes, days = figure.subplots(), session.preset.period_days
+    middles = (np.arange(_BINS) + 0.5) * days / _BINS
+    for world, name, color, line in (
+        (session.twin, "Twin", style.FAINT, "s--"),
+        (session.live, "This market", style.LOSS, "o-"),
+    ):
+        if len(usage := usage_by_day(world)):
+            value, low, high = np.transpose([intervals.mean(each, np.ones(len(each))) for each in usage.T])
+            axes.plot(middles, value, line, color=color, linewidth=2.5, label=name)
+            axes.fill_between(middles, low, high, color=color, alpha=0.2, linewidth=0)
+    if len(panel := session.twin.panel):
+        axes.axhline(panel["demand"].mean() / days, color=style.INK, linestyle=":", label="Twin's demand")
+    axes.set(xlabel=_DAYS, ylabel="Daily usage per head", xlim=(0, days))
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    style.ticks(axes.yaxis)
+    legend(figure)
+    return f"{session.word.capitalize()} {session.period}, with 95% intervals. Demand is the mean before any cap."
+
+
+def population(figure: FigureBase, session: Session) -> str:
+    axes, panel, tiers = figure.subplots(), session.live.panel, session.live.tiers
+    shown = panel.iloc[:: max(math.ceil(len(panel) / _DOTS), 1)]
+    # A subscriber's height in the row follows from their id, so that they hold still from step to step.
+    height = shown["tier"].cat.codes + 0.7 * (shown["subscriber"] * (math.sqrt(5) - 1) / 2 % 1 - 0.5)
+    left, hit = shown["churned"] == 1, shown["cap_hit"] == 1
+    for who, name, color, marker, size in (
+        (~left & ~hit, "Under the cap", style.LOSS, "o", 16),
+        (~left & hit, "Capped", style.TAIL, "^", 30),
+        (left, "Just quit", style.INK, "x", 45),
+    ):
+        axes.scatter(shown["demand"][who], height[who], size, color=color, marker=marker, alpha=0.75, label=name)
+    now, gone = panel["tier"].value_counts(), tiers.groupby("tier", observed=True)["churned"].sum()
+    names = list(session.preset.tiers)
+    parts = "\n" if len(names) <= 4 else ", "
+    rows = [parts.join([style.brief(name, 12), f"{now[name]:,} on it", f"{gone[name]:,} quit"]) for name in names]
+    axes.set_yticks(range(len(names)), rows)
+    axes.set(xlabel=f"Demand in {session.word} {session.period}", ylim=(len(names) - 0.5, -0.5))
+    # A square-root scale keeps idle people in sight beside the heaviest.
+    axes.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+    top = 1.05 * (shown["demand"].max() if shown["demand"].any() else 1)
+    marks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, math.sqrt(top))
+    axes.set_xticks(np.square(marks))
+    axes.set_xlim(0, top)
+    axes.grid(False, axis="y")
+    style.ticks(axes.xaxis)
+    legend(figure)
+    return f"One mark for each of {len(shown):,} of the {numbers.plural(len(panel), 'subscriber')}. Square-root scale."
