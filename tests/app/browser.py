@@ -111,10 +111,15 @@ class Tab:
         self.wait_for_period(1)
 
     def slide(self, control, value):
-        """Click a slider's track where the value lies."""
+        """Drag a slider's thumb to where the value lies."""
         slider, places = self.page.locator(f".qs-control-{control.name}"), list(control.options)
         slider.scroll_into_view_if_needed()
         box = slider.locator(".v-slider").bounding_box()
         along = 1 + (box["width"] - 2) * places.index(value) / (len(places) - 1)
-        self.page.mouse.click(box["x"] + along, box["y"] + box["height"] / 2)
+        slider.locator(".v-slider__thumb").hover()
+        self.page.mouse.down()
+        self.page.mouse.move(box["x"] + along, box["y"] + box["height"] / 2, steps=8)
+        self.page.mouse.up()
         expect(slider.locator("b")).to_have_text(control.options[value])
+        if control.name == "subscribers":  # which starts a new market, with new buttons
+            expect(self.page.locator(".qs-readings b").nth(1)).to_have_text(control.options[value])

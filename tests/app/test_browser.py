@@ -104,6 +104,17 @@ def test_play_pause_and_reset(browser, new_tab):
     tab.step()
 
 
+def test_leaving_a_lesson_stops_its_play(browser, new_tab):
+    tab, lesson = new_tab(), LESSONS["cap"]
+    tab.press("▶")
+    tab.page.wait_for_function("+document.querySelector('.qs-readings b').textContent >= 2")
+    tab.open(lesson.title, lesson.question)
+    tab.page.wait_for_timeout(1500)
+    assert tab.period() == 1
+    tab.page.locator(".qs-control-cap [role=slider]").press("ArrowLeft")
+    browser.expect(tab.page.locator(".qs-caption").last).to_contain_text("in the twin")
+
+
 def test_two_tabs_do_not_share_a_market(new_tab):
     first, second = new_tab(), new_tab()
     untouched = Session(LESSONS["pooling"].preset)

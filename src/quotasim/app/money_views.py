@@ -23,14 +23,14 @@ def _time_axis(axes: Axes, session: Session, world: World) -> None:
     axes.set_xlim(0.5, max(session.period, _LEAST_SPAN) + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     for period in world.shocked:
-        axes.axvspan(period - 0.5, period + 0.5, color=style.TAIL, alpha=0.15, linewidth=0)
+        axes.axvspan(period - 0.5, period + 0.5, color=style.FAINT, alpha=0.2, linewidth=0)
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     style.ticks(axes.yaxis)
 
 
 def _marks(session: Session) -> str:
     changes = " A dotted line is a change of settings." if session.change_dates else ""
-    return changes + (" Shading is a catastrophe." if session.live.shocked else "")
+    return changes + (" Gray is a catastrophe." if session.live.shocked else "")
 
 
 def _each(table: pd.DataFrame, column: str) -> pd.Series:
@@ -51,7 +51,7 @@ def books(figure: FigureBase, session: Session) -> str:
     axes.set_ylabel(f"Dollars per {session.word}")
     axes.use_sticky_edges = False
     _time_axis(axes, session, session.live)
-    legend(figure, 2)
+    legend(axes, 2)
     outcome = f"{len(broken)} of {numbers.plural(len(table), session.word)}"
     return f"The reserve is stacked on income. Loss broke through both (✖) in {outcome}.{_marks(session)}"
 
@@ -65,7 +65,7 @@ def twins(figure: FigureBase, session: Session) -> str:
         axes.set_title(f"{title}: {table['subscribers'].iloc[-1]:,}")
         _time_axis(axes, session, world)
     panels[0].set(ylabel="Dollars per subscriber", ylim=(0, 1.08 * max(panels[0].get_ylim()[1], 0.01)))
-    legend(figure)
+    legend(panels[0])
     return f"The twin draws on the same luck, with nothing changed. Titles count subscribers.{_marks(session)}"
 
 
@@ -79,7 +79,7 @@ def selection(figure: FigureBase, session: Session) -> str:
         axes.plot(rows["period"], rows["unit_premium"], "_--", color=color, linewidth=2, label=f"{brief}: premium")
     axes.set(ylabel="Dollars per subscriber", ylim=(0, None))
     _time_axis(axes, session, session.live)
-    legend(figure, 2)
+    legend(axes, 2)
     return f"What each tier's subscribers cost, and what they pay.{_marks(session)}"
 
 
@@ -98,7 +98,7 @@ def distribution(figure: FigureBase, session: Session) -> str:
         line.set_linewidth(2.5)
     axes.set(xlabel=f"Loss in one {session.word}", ylabel="Probability density", yticks=[], ylim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(4))
-    legend(figure, 2)
+    legend(axes, 2)
     compared = f", against {_amount(twin, 'tail_capital')} in the twin" if differs else ""
     risk = f"VaR {_amount(here, 'var')}, TVaR {_amount(here, 'tvar')}. " if here.replications else ""
     return (
@@ -149,8 +149,8 @@ def pooling(figure: FigureBase, session: Session) -> str:
     style.ticks(axes.xaxis, numbers.count)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_locator(NullLocator())
-    legend(figure)
+    legend(axes)
     return (
-        f"Swing is the standard deviation over the mean. The line is for independent subscribers ({calm.method}). "
+        f"Swing is the standard deviation over the mean. The line is for a fresh, calm book ({calm.method}). "
         f"Dots are measured, from {session.word} {_LEAST_HISTORY} on, with 95% intervals."
     )

@@ -42,7 +42,9 @@ def outlook_of(terms: Scenario, calm: bool = False) -> Outlook:
 
 @lru_cache(maxsize=128)
 def _solved(scenario: Scenario) -> Outlook:
-    if not obstacles(scenario):
+    # Each state of the shocks is a convolution of its own, and a random size has hundreds.
+    few_states = len(scenario.shocks) <= 2 and not any(shock.size_sigma for shock in scenario.shocks.values())
+    if few_states and not obstacles(scenario):
         solution = exact(scenario)
         losses, mass = (solution.distribution[key].to_numpy() for key in ("loss", "probability"))
         return Outlook(solution.summary["periods"][0], losses, mass / (losses[1] - losses[0]), 0)

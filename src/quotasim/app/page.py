@@ -123,11 +123,11 @@ def Controls(session: Session, lesson: Lesson, guarded: Callable[[], Any], resta
                 if (after := session.moved(control.name, value)) is not session:
                     restart(after)
 
+        style = f"qs-control-{control.name}"
         if isinstance(control.value, str):
-            _select(control.label, control.value, control.options, move, f"qs-control-{control.name}")
+            _select(control.label, control.value, control.options, move, style)
         else:
-            shown = control.options[control.value] + control.note
-            _slider(control.label, shown, control.value, list(control.options), move, f"qs-control-{control.name}")
+            Slider(control.label, control.value, control.options, move, style, control.note).key(style)
 
     with session.lock:
         controls = session.controls
@@ -145,8 +145,7 @@ def Controls(session: Session, lesson: Lesson, guarded: Callable[[], Any], resta
                 for control in members:
                     show(control)
             _text("Catastrophe", "qs-group")
-            size = severity.value
-            _slider("Size of every event", _SEVERITIES[size], size, list(_SEVERITIES), severity.set, "qs-severity")
+            Slider("Size of every event", severity.value, _SEVERITIES, severity.set, "qs-severity")
 
 
 @solara.component
@@ -213,13 +212,24 @@ def _select(label: str | None, value: str, options: Any, on_value: Callable[[str
     solara.v.Select(label=label, items=items, v_model=value, on_v_model=picked, **look).key(style)
 
 
-def _slider(label: str, shown: str, value: Any, values: list[Any], on_value: Callable[[Any], None], style: str) -> None:
-    def slid(place: int) -> None:
-        if place in range(len(values)) and values[place] != value:
-            on_value(values[place])
+@solara.component
+def Slider(label: str, value: Any, options: Any, on_value: Callable[[Any], None], style: str, note: str = "") -> None:
+    """A slider over the `options` that acts on release, so that a drag does not queue a redraw for every notch."""
+    values = list(options)
+    dragged, set_dragged = solara.use_state(None)
+    resting = values.index(value)
+    place = dragged if dragged in range(len(values)) else resting
 
-    with solara.Div(classes=["qs-slider", style]).key(style):
-        solara.HTML("div", f"<span>{html.escape(label)}</span><b>{html.escape(shown)}</b>", classes=["qs-slider-head"])
-        solara.v.Slider(
-            v_model=values.index(value), max=len(values) - 1, on_v_model=slid, hide_details=True, dense=True
-        )
+    def released(_widget: Any, _event: str, at: int) -> None:
+        if at in range(len(values)) and at != resting:
+            on_value(values[at])
+        set_dragged(None)
+
+    def drag(at: int) -> None:
+        set_dragged(None if at == resting else at)
+
+    with solara.Div(classes=["qs-slider", style]):
+        shown = html.escape(options[values[place]] + (note if place == resting else ""))
+        solara.HTML("div", f"<span>{html.escape(label)}</span><b>{shown}</b>", classes=["qs-slider-head"])
+        slider = solara.v.Slider(v_model=place, max=len(values) - 1, on_v_model=drag, hide_details=True, dense=True)
+        solara.v.use_event(slider, "change", released)

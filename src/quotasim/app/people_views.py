@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator, NullLocator
@@ -17,12 +18,12 @@ _PATHS, _DOTS, _BINS = 12, 900, 7
 _DAYS = "Days since the reset"
 
 
-def legend(figure: FigureBase, columns: int = 3) -> None:
-    """Name everything that is labelled on the figure's first axes."""
-    handles, labels = figure.get_axes()[0].get_legend_handles_labels()
+def legend(axes: Axes, columns: int = 3) -> None:
+    """Put the legend above the whole figure, where a wide one does not squeeze the axes."""
+    handles, labels = axes.get_legend_handles_labels()
     if handles:
         spacing = {"columnspacing": 1.0, "handlelength": 1.4, "handletextpad": 0.4, "labelspacing": 0.2}
-        figure.legend(handles, labels, loc="outside upper center", ncols=columns, borderaxespad=0, **spacing)
+        axes.figure.legend(handles, labels, loc="outside upper center", ncols=columns, borderaxespad=0, **spacing)
 
 
 def paths(figure: FigureBase, session: Session) -> str:
@@ -43,7 +44,7 @@ def paths(figure: FigureBase, session: Session) -> str:
         axes.axhline(cap, color=style.INK, linestyle="--", label=f"Cap {numbers.short_money(cap)}")
     axes.set(xlabel=_DAYS, ylabel="Usage so far, U(t)", xlim=(0, days), ylim=(0, None))
     style.ticks(axes.yaxis)
-    legend(figure)
+    legend(axes)
     return (
         f"{len(shown)} of the {numbers.plural(len(people), 'subscriber')} on “{session.tier}” in {session.word} "
         f"{session.period}, from the heaviest to the lightest. Heavy users are overrepresented."
@@ -104,7 +105,7 @@ def profile(figure: FigureBase, session: Session) -> str:
     axes.set(xlabel=_DAYS, ylabel="Daily usage per head", xlim=(0, days))
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     style.ticks(axes.yaxis)
-    legend(figure)
+    legend(axes)
     return f"{session.word.capitalize()} {session.period}, with 95% intervals. Demand is the mean before any cap."
 
 
@@ -134,5 +135,5 @@ def population(figure: FigureBase, session: Session) -> str:
     axes.set_xlim(0, top)
     axes.grid(False, axis="y")
     style.ticks(axes.xaxis)
-    legend(figure)
+    legend(axes)
     return f"One mark for each of {len(shown):,} of the {numbers.plural(len(panel), 'subscriber')}. Square-root scale."
