@@ -113,6 +113,20 @@ def test_attention_unravels_the_unlimited_plan():
         assert_above([row[claim] for row in rows], 0)
 
 
+def test_a_seller_who_keeps_its_terms_stops_the_spiral_at_a_loss():
+    ratios, kept = [], []
+    for seed in range(5):
+        session = Session(LESSONS["selection"].preset.updated({"seed": seed}))
+        session.moved("steering", "fixed").moved("attention", 1)
+        for _ in range(5):
+            session.step()
+        rows = session.live.tiers.query("tier == 'unlimited'").set_index("period")
+        ratios.append(rows["loss"][6] / rows["premium"][6])
+        kept.append(rows["subscribers"][6] / rows["subscribers"][3])
+    assert_above(ratios, 1)
+    assert kept == [1] * 5
+
+
 def test_a_shared_shock_breaks_the_reserve_of_any_pool():
     def depth(session):
         last = session.live.periods.iloc[-1]

@@ -117,8 +117,8 @@ LESSONS = {
         question="The reserve is sized for the worst week in a hundred. Is the seller safe?",
         attempt="Play to week 10. Press Strike: one release makes every task 50% larger. Then try it with 10,000 "
         "subscribers.",
-        notice="The loss lands far outside the distribution, at several times the reserve above income. A larger pool "
-        "does not help: pooling averages out private luck, and this hits everyone at once.",
+        notice="The loss lands far outside the distribution, and the shortfall is several times the reserve. A larger "
+        "pool does not help: pooling averages out private luck, and this hits everyone at once.",
         preset=_preset("catastrophe", 2000, {"plan": {"premium": 22, "cap": 200}}, _demand(10, 2, 1.0)),
         controls=("subscribers", "cap"),
         views={"books": "One shared shock breaks the reserve", "distribution": "Calm weeks give no warning"},

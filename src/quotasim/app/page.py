@@ -132,7 +132,8 @@ def Controls(session: Session, lesson: Lesson, guarded: Callable[[], Any], resta
     with session.lock:
         controls = session.controls
     with solara.Div():
-        solara.Button(f"Strike a catastrophe {_SEVERITIES[severity.value]}", on_click=strike, classes=["qs-strike"])
+        label = f"Strike a catastrophe {_SEVERITIES[severity.value]}"
+        solara.Button(label, on_click=strike, disabled=not session.running, classes=["qs-strike"])
         if len(tiers := session.preset.tiers) > 1:
             _select("Tier to set and to follow", session.tier, {name: name for name in tiers}, pick, "qs-tier")
         for name in lesson.controls:
@@ -228,7 +229,8 @@ def Slider(label: str, value: Any, options: Any, on_value: Callable[[Any], None]
     def drag(at: int) -> None:
         set_dragged(None if at == resting else at)
 
-    with solara.Div(classes=["qs-slider", style]):
+    # Not a Div: that may keep an equal slider from an earlier pass, and `use_event` would not find this one.
+    with solara.v.Html(tag="div", class_=f"qs-slider {style}"):
         shown = html.escape(options[values[place]] + (note if place == resting else ""))
         solara.HTML("div", f"<span>{html.escape(label)}</span><b>{shown}</b>", classes=["qs-slider-head"])
         slider = solara.v.Slider(v_model=place, max=len(values) - 1, on_v_model=drag, hide_details=True, dense=True)
