@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from quotasim.api.counterfactual import sweep as sweep
     from quotasim.api.laboratory import estimate as estimate
     from quotasim.api.laboratory import hypothesis as hypothesis
+    from quotasim.api.fit import Calibration as Calibration
+    from quotasim.api.fit import fit as fit
+    from quotasim.api.fit import read_log as read_log
     from quotasim.api.simulate import run as run
     from quotasim.errors import InputError as InputError
     from quotasim.market.model import Market as Market
@@ -59,6 +62,9 @@ _HOMES = {
     "estimate": "api.laboratory",
     "hypothesis": "api.laboratory",
     "exact": "api.actuarial",
+    "fit": "api.fit",
+    "read_log": "api.fit",
+    "Calibration": "api.fit",
     "load": "scenario.files",
     "load_results": "study.results",
     "plot": "report.pages",

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from quotasim import __version__
-from quotasim.cli import actuarial, counterfactual, laboratory, simulate, stored, teach
+from quotasim.cli import actuarial, counterfactual, fit, laboratory, simulate, stored, teach
 from quotasim.errors import InputError
 from quotasim.text import printable
 
@@ -27,6 +27,7 @@ for command in (
     counterfactual.sweep,
     counterfactual.sensitivity,
     laboratory.hypothesis,
+    fit.fit,
     stored.report,
     stored.scenarios,
     teach.app,
