@@ -1,0 +1,201 @@
+"""From a usage log to a calibrated scenario."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from quotasim.arrays import Floats
+from quotasim.errors import InputError
+from quotasim.inference.calibration.calibrate import calibrate
+from quotasim.inference.logs import state
+from quotasim.inference.logs.options import Options, Source, Sources
+from quotasim.market.intensity import built_in
+from quotasim.market.model import Market
+from quotasim.market.tables import panel_rows
+from quotasim.report import fit_page
+from quotasim.scenario.schema import Scenario, validate
+from quotasim.spec import MAX_AMOUNT
+from quotasim.study.plain import heading
+from quotasim.text import write_text
+
+_MOST_SEGMENTS = 6
+
+
+class Calibration:
+    """A scenario fitted to a usage log, and how well it fits.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        Ready for `run`, which draws its parameters from their standard errors.
+    summary : dict
+        What `quotasim fit --json` prints.
+    """
+
+    def __init__(self, text: str, summary: dict[str, Any], log: state.Log) -> None:
+        self.scenario: Scenario = validate(tomllib.loads(text), f"The scenario fitted to {log.records.name}")
+        self.summary, self._text, self._log = summary, text, log
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader should know before trusting the scenario."""
+        return self.summary["warnings"]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The estimates by key, with their standard errors and 95% intervals."""
+        rows = {
+            each["key"]: [each["estimate"], each["standard_error"], *(each["estimate_ci"] or [None, None])]
+            for each in self.summary["estimates"]
+        }
+        return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "standard_error", "low", "high"])
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The log with its rebuilt state, as `read_log` returns it."""
+        return _events(self._log)
+
+    def save(self, path: str | Path) -> None:
+        """Write the scenario as TOML, with each value marked as fitted or assumed."""
+        write_text(Path(path), self._text)
+
+    def write_report(self, path: str | Path) -> None:
+        """Write the HTML report, which sets simulated against observed."""
+        write_text(Path(path), self._html())
+
+    def _html(self) -> str:
+        from quotasim.report.html import render
+
+        return render(fit_page.page(self.summary, self._text), self.summary["version"])
+
+    def __repr__(self) -> str:
+        lines = [
+            *fit_page.findings(self.summary),
+            self.table.to_string(float_format="{:.4g}".format),
+            *(f"Warning: {each}" for each in self.warnings),
+        ]
+        return "\n".join(lines)
+
+
+def read_log(
+    log: Sources,
+    *,
+    user: str | None = None,
+    time: str | None = None,
+    cost: str | None = None,
+    prices: Source | None = None,
+    timezone: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    repeats: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    cap: float | None = None,
+    at_cap: str | None = None,
+    period: float | str | None = None,
+    reset: Any = None,
+    plans: Source | None = None,
+) -> pd.DataFrame:
+    """Read a usage log, and rebuild the cap, U(t) and the time to reset at each event.
+
+    Parameters
+    ----------
+    log
+        A CSV, JSON Lines or Parquet file, a DataFrame, or a list of them.
+    user, time, cost
+        The names of those columns, where they are not recognized.
+    prices
+        A table of dollars per million tokens, for rows with no cost: `model`, `input`, `output`, `cache_read`,
+        `cache_write`.
+    timezone
+        The zone of resets, of the rhythm, and of times that name none, such as "Europe/Paris". By default UTC.
+    dates, decimal
+        "dmy", "mdy" or "ymd"; "point" or "comma". Needed only where the file leaves them open.
+    repeats
+        "drop" or "keep" rows that are equal. By default they are dropped if times have fractions of a second.
+    start, end
+        What the export covers, `end` excluded. By default from its first event to its last.
+    cap, at_cap
+        Everyone's cap per period, and "halt", "degrade" or "overage". By default the log shows which.
+    period, reset
+        "day", "week" (the default), "month" or a number of days; and the time of any one reset.
+    plans
+        A table of `user`, `from`, `cap` and `reset`, with a row for each change of plan.
+
+    Returns
+    -------
+    DataFrame
+        In the layout of `events.csv`: `period`, `subscriber`, `time`, `cost`, `cap`, `used`, `time_to_reset`;
+        and `cap_hit` and `whole_period`. Its `attrs` hold the counts of `dropped` rows and the `warnings`.
+    """
+    keywords = {key: value for key, value in locals().items() if key != "log"}
+    return _events(state.read(log, Options(**keywords)))
+
+
+def fit(
+    log: Sources,
+    *,
+    name: str = "fitted",
+    premium: float | None = None,
+    subscribers: int | None = None,
+    segments: int | None = None,
+    skip_incomplete: bool = False,
+    **reading: Any,
+) -> Calibration:
+    """Fit a scenario to a usage log, and check it by simulation.
+
+    Parameters
+    ----------
+    log, **reading
+        As for `read_log`.
+    name
+        Of the scenario.
+    premium
+        Per subscriber and period. A log does not show it.
+    subscribers
+        How many there were at the log's start, if none joined later. By default those never seen are estimated.
+    segments
+        How many latent segments to fit. By default the BIC chooses up to three.
+    skip_incomplete
+        Leave out the days that look incomplete.
+    """
+    if premium is not None and not 0 <= premium <= MAX_AMOUNT:
+        raise InputError(f"--premium: is {premium:g}. Give an amount of 0 or more.")
+    if segments is not None and not 1 <= segments <= _MOST_SEGMENTS:
+        raise InputError(f"--segments: is {segments}. Give a number from 1 to {_MOST_SEGMENTS}.")
+    read = state.read(log, Options(**reading))
+    draft, summary = calibrate(read, built_in, _Replay(), premium, subscribers, segments, skip_incomplete)
+    draft.data["name"] = name
+    summary = heading("fit", None, read.records.audit.warnings) | {"scenario": name} | summary
+    summary["warnings"] = [*fit_page.alarms(summary), *summary["warnings"]]
+    return Calibration(draft.text(), summary, read)
+
+
+def _events(log: state.Log) -> pd.DataFrame:
+    events, audit = log.events(), log.records.audit
+    events.attrs = {"dropped": dict(audit.dropped), "warnings": list(audit.warnings)}
+    return events
+
+
+class _Replay:
+    """The simulator that the check is handed."""
+
+    def __init__(self) -> None:
+        self._last: tuple[dict[str, Any], Scenario] | None = None
+
+    def __call__(self, world: dict[str, Any], replication: int) -> tuple[Floats, Floats]:
+        if self._last is None or self._last[0] is not world:
+            self._last = world, validate(world, "The fitted scenario")
+        market, periods = Market(self._last[1], replication=replication + 1), []
+        for _ in range(world["periods"]):
+            market.step()
+            periods.append(panel_rows(market))
+        usage, hits = np.zeros(
+            (2, 1 + max(each["subscriber"].to_numpy().max(initial=0) for each in periods), len(periods))
+        )
+        for n, rows in enumerate(periods):
+            usage[rows["subscriber"], n], hits[rows["subscriber"], n] = rows["usage"], rows["cap_hit"]
+        return usage, hits

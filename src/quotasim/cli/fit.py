@@ -1,0 +1,95 @@
+"""The command that turns a usage log into a scenario."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import quotasim as qs
+from quotasim.cli import shared
+from quotasim.errors import InputError
+from quotasim.text import printable, write_text
+
+_READING, _CONTRACT, _FITTING, _OUTPUT = "Reading", "The contract", "Fitting", "Output"
+
+
+def _option(panel: str, metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+def fit(
+    log: Annotated[list[Path], typer.Argument(metavar="LOG...", help="CSV, JSON Lines or Parquet files.")],
+    out: Annotated[Path, _option(_OUTPUT, "FILE.toml", "The scenario. Its report goes beside it, as FILE.html.")],
+    user: Annotated[str | None, _option(_READING, "COL", "The column of users, if it is not recognized.")] = None,
+    time: Annotated[str | None, _option(_READING, "COL", "The column of times.")] = None,
+    cost: Annotated[str | None, _option(_READING, "COL", "The column of costs.")] = None,
+    prices: Annotated[Path | None, _option(_READING, "FILE", "Dollars per million tokens, by model.")] = None,
+    timezone: Annotated[str | None, _option(_READING, "ZONE", "Of resets, and of times with none. Or UTC.")] = None,
+    dates: Annotated[str | None, _option(_READING, "dmy|mdy|ymd", "The order in dates like 01/02/25.")] = None,
+    decimal: Annotated[str | None, _option(_READING, "point|comma", "The decimal mark.")] = None,
+    repeats: Annotated[str | None, _option(_READING, "drop|keep", "What to do with equal rows.")] = None,
+    start: Annotated[str | None, _option(_READING, "DATE", "When the export starts.")] = None,
+    end: Annotated[str | None, _option(_READING, "DATE", "When it ends; that moment is excluded.")] = None,
+    cap: Annotated[float | None, _option(_CONTRACT, "AMOUNT", "Everyone's cap per period.")] = None,
+    at_cap: Annotated[str | None, _option(_CONTRACT, "halt|degrade|overage", "By default the log shows.")] = None,
+    period: Annotated[str | None, _option(_CONTRACT, "day|week|month|DAYS", "By default a week.")] = None,
+    reset: Annotated[str | None, _option(_CONTRACT, "DATE", "Any one reset, like 2025-06-02T09:00.")] = None,
+    plans: Annotated[Path | None, _option(_CONTRACT, "FILE", "A table of user, from, cap and reset.")] = None,
+    premium: Annotated[float | None, _option(_CONTRACT, "AMOUNT", "Per subscriber and period.")] = None,
+    subscribers: Annotated[int | None, _option(_FITTING, "N", "At the log's start, if none joined later.")] = None,
+    segments: Annotated[int | None, _option(_FITTING, "N", "By default the BIC chooses up to three.")] = None,
+    skip_incomplete: Annotated[
+        bool, typer.Option("--skip-incomplete", help="Leave out days that look incomplete.", rich_help_panel=_FITTING)
+    ] = False,
+    events_out: Annotated[Path | None, _option(_OUTPUT, "FILE.csv", "The events with their rebuilt state.")] = None,
+    force: shared.Force = False,
+    no_report: Annotated[bool, typer.Option("--no-report", help="Skip FILE.html.", rich_help_panel=_OUTPUT)] = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Fit a scenario to a usage log, and check it against that log."""
+    own = ("log", "out", "events_out", "force", "no_report", "as_json")
+    keywords = {key: value for key, value in locals().items() if key not in (*own, "own")}
+    if out.suffix.lower() != ".toml":
+        raise InputError(f"--out: is '{out}'. Name a file that ends in .toml.")
+    report = None if no_report else out.with_suffix(".html")
+    _check_places([each for each in (out, report, events_out) if each], [*log, prices, plans], force)
+
+    calibration = qs.fit(log, name=printable(out.stem)[:200], **keywords)
+    html = calibration._html() if report else ""
+    if events_out:
+        from quotasim.study.tablefiles import csv_text
+
+        write_text(events_out, csv_text(calibration.events))
+    if report:
+        write_text(report, html)
+    calibration.save(out)
+
+    places = {"Scenario:": out, "Report:": report, "Events:": events_out, "Next:": f"quotasim run {out}"}
+    where = printable("\n".join(f"{title:9} {place}" for title, place in places.items() if place))
+    if as_json:
+        from quotasim.study.folder import json_text
+
+        sys.stdout.write(json_text(calibration.summary))
+        print(*(f"Warning: {printable(each)}" for each in calibration.warnings), where, sep="\n", file=sys.stderr)
+    else:
+        from quotasim.report import fit_page, terminal
+
+        terminal.show(fit_page.page(calibration.summary))
+        print(f"\n{where}")
+
+
+def _check_places(outputs: list[Path], inputs: list[Path | None], force: bool) -> None:
+    """Refuse before any work is done, so that no file is written without the others."""
+    taken = {each.resolve() for each in inputs if each}
+    for path in outputs:
+        try:
+            if path.resolve() in taken:
+                raise InputError(f"{path}: is also an input or another output. Choose another name.")
+            if path.is_dir() or not path.parent.is_dir():
+                raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")
+            if path.exists() and not force:
+                raise InputError(f"{path}: exists. Choose another name, or replace it with --force.")
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+        taken.add(path.resolve())

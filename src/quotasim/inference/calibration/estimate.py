@@ -1,0 +1,134 @@
+"""From a log to the chosen model's parameters and their covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from quotasim.arrays import Floats, Ints
+from quotasim.errors import InputError
+from quotasim.inference.calibration.model import Model, Response, Setting, Shape, Values
+from quotasim.inference.calibration.panel import Frame, Panel
+from quotasim.inference.calibration.search import USERS_PER_SEGMENT, Search, maximize
+
+FEWEST_EVENTS = 10
+_SAMPLE_PERIODS, _SAMPLE_USERS = 8000, 200  # the model is chosen on so many user-periods, or users if that is more
+_CHUNK_PERIODS = 10_000
+_FEWEST_HITS = 20
+
+
+@dataclass(frozen=True)
+class Estimated:
+    frame: Frame
+    model: Model
+    values: Values
+    covariance: Floats  # in the order of `model.names`; zero for a parameter at the edge of its range
+    sample: Panel
+    size_error: float  # the relative standard error of the mean size, where sizes are a table
+    candidates: dict[Shape, float]  # the BIC of each
+    considered: list[str]  # the pieces that the log could show
+
+
+def estimate(frame: Frame, response: Response, subscribers: int | None, segments: int | None) -> Estimated:
+    log, seen = frame.log, frame.seen
+    if (events := int(frame.counted.sum())) < FEWEST_EVENTS:
+        why = " Under a cap, only periods that the log has from their start count; see --start." * log.capped
+        raise InputError(f"{log.records.name}: has {events} events to fit, and needs {FEWEST_EVENTS} or more.{why}")
+    if subscribers is not None and subscribers < len(seen):
+        raise InputError(f"--subscribers: is {subscribers:,}, but the log has {len(seen):,} users. Raise it.")
+    if segments is not None and segments > 1 and len(seen) < segments * USERS_PER_SEGMENT:
+        raise InputError(f"--segments: each needs {USERS_PER_SEGMENT} users, and the log has {len(seen):,}. Lower it.")
+    never_seen = subscribers / len(seen) - 1 if subscribers else 0.0 if len(seen) == 1 else None
+    setting = Setting(frame.bins, log.resets.days, response, int(frame.group.max()) + 1, never_seen)
+    sample, pieces = frame.panel(_sample(frame)), _possible(frame, subscribers)
+    search = Search(sample, setting, pieces, lasting=len(seen) >= 5 and frame.span >= 1.5, segments=segments)
+    fit = search.run()
+
+    size = max(_CHUNK_PERIODS // len(sample.counts), 1)
+    everyone = [sample]
+    if sample.users < len(seen):
+        everyone = [frame.panel(seen[n : n + size]) for n in range(0, len(seen), size)]
+    values, covariance = _refine(fit.model, fit.values, sample, everyone)
+    size_error = _size_error(frame, everyone) if fit.model.shape.severity == "empirical" else 0.0
+    candidates = {shape: each.bic for shape, each in search.tried.items()} | {fit.model.shape: fit.bic}
+    return Estimated(frame, fit.model, values, covariance, sample, size_error, candidates, pieces)
+
+
+def refit(found: Estimated, frame: Frame) -> Estimated:
+    """Fit the same model to an earlier part of the log, without standard errors."""
+    sample = frame.panel(_sample(frame))
+    values = maximize(found.model, sample, found.values).values
+    return Estimated(frame, found.model, values, 0 * found.covariance, sample, 0.0, {}, found.considered)
+
+
+def _sample(frame: Frame) -> Ints:
+    """Return all users, or so many evenly spaced in the order of tier and activity, which keeps the heavy ones' share."""
+    seen = frame.seen
+    size = max(_SAMPLE_PERIODS // (frame.stop - frame.first), _SAMPLE_USERS)
+    if len(seen) <= 1.5 * size:
+        return seen
+    ranked = seen[np.lexsort((np.diff(frame.log.first_rows)[seen], frame.group[seen]))]
+    return np.sort(ranked[((np.arange(size) + 0.5) * len(seen) / size).astype(np.int64)])
+
+
+def _possible(frame: Frame, subscribers: int | None) -> list[str]:
+    log, days = frame.log, frame.span * frame.log.resets.days
+    turnover = frame.span >= 3.5 and len(frame.seen) >= USERS_PER_SEGMENT
+    binds = log.hit.sum() >= _FEWEST_HITS
+    possible = {
+        "hours": days >= 2 and not log.daily,
+        "weekdays": days >= 6.9,
+        "behavior": log.capped and not log.daily and (log.used > 0.5 * log.cap).sum() >= _FEWEST_HITS,
+        "churn": turnover,
+        "churn_at_cap": turnover and binds,
+        "arrivals": turnover and subscribers is None,
+    }
+    return [piece for piece, wanted in possible.items() if wanted]
+
+
+def _refine(model: Model, values: Values, sample: Panel, everyone: list[Panel]) -> tuple[Values, Floats]:
+    """Take Newton steps from the sample's optimum to that of all users. Return it with its covariance."""
+    _, low, high = np.transpose(list(model.ranges.values()))
+    x, users = np.array([values[name] for name in model.names]), sum(panel.users for panel in everyone)
+
+    def score(x: Floats, panels: list[Panel]) -> tuple[float, Floats]:
+        scored = [model.score(dict(zip(model.names, x.tolist(), strict=True)), panel) for panel in panels]
+        return sum(each.value.sum() for each in scored), np.vstack([each.gradient for each in scored])
+
+    at = score(x, [sample])[1].sum(axis=0)
+    curvature = np.array([at - score(x + 1e-3 * unit, [sample])[1].sum(axis=0) for unit in np.eye(len(x))]) / 1e-3
+    curvature = (curvature + curvature.T) / 2 * users / sample.users
+    value, gradient = score(x, everyone)
+    for steps_left in range(8, -1, -1):
+        total = gradient.sum(axis=0)
+        free = ~(((x <= low + 1e-9) & (total <= 0)) | ((x >= high - 1e-9) & (total >= 0)))
+        inverse = np.zeros_like(curvature)
+        inverse[np.ix_(free, free)] = _inverse(curvature[np.ix_(free, free)])
+        step = inverse @ total
+        if step @ total < 0.05 or not steps_left:  # what is left is a small part of one standard error
+            break
+        for length in (1, 0.3, 0.05):
+            moved = np.clip(x + length * step, low, high)
+            if (better := score(moved, everyone))[0] > value:
+                x, (value, gradient) = moved, better
+                break
+        else:
+            break
+    if users >= USERS_PER_SEGMENT:  # the sandwich, by user, holds even where events come in bursts
+        inverse = inverse @ np.atleast_2d(np.cov(gradient.T)) @ inverse * users
+    return dict(zip(model.names, x.tolist(), strict=True)), inverse
+
+
+def _inverse(curvature: Floats) -> Floats:
+    """Invert, giving a direction in which the likelihood is flat a large variance in place of an infinite one."""
+    strengths, axes = np.linalg.eigh(curvature)
+    return (axes / np.maximum(np.abs(strengths), 0.25)) @ axes.T
+
+
+def _size_error(frame: Frame, everyone: list[Panel]) -> float:
+    bins = frame.bins
+    deviation = bins.means / (bins.weights @ bins.means) - 1
+    by_user = np.concatenate([panel.sizes[:, : len(deviation)] @ deviation for panel in everyone])
+    events = bins.seen[: len(deviation)].sum()
+    if len(by_user) < USERS_PER_SEGMENT:
+        return float(np.sqrt(bins.weights @ deviation**2 / events))
+    return float(by_user.std() * np.sqrt(len(by_user)) / events)

@@ -1,0 +1,1 @@
+"""Reading a usage log, and rebuilding the state of each account from its contract."""

@@ -1,0 +1,178 @@
+"""A log with the state of the account at each event: its period, cap, U(t), and whether it hit the cap."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from quotasim.arrays import Bools, Floats, Ints
+from quotasim.errors import InputError
+from quotasim.inference.logs import contract, coverage
+from quotasim.inference.logs.contract import Caps, Resets
+from quotasim.inference.logs.options import Options, Sources
+from quotasim.inference.logs.records import Records, read_records
+from quotasim.inference.logs.times import date_text, moment
+
+_EXACT = 1e-9
+_ROUNDED = 1e-4  # of the cap: how far a sum of rounded costs may miss it
+_SLIGHT = 0.02  # of a period: what may be missing from one that counts as whole
+_STRAYS = 0.1  # of cap hits: how many may be followed by more usage under a cap that halts
+
+
+@dataclass(frozen=True)
+class Log:
+    """Events in order of user and time. Times are in days."""
+
+    records: Records
+    resets: Resets
+    caps: Caps
+    start: float
+    end: float
+    daily: bool
+    at_cap: str
+    user: Ints
+    time: Floats
+    cost: Floats
+    period: Ints
+    cap: Floats
+    used: Floats
+    hit: Bools
+
+    @property
+    def users(self) -> int:
+        return len(self.records.users)
+
+    @property
+    def periods(self) -> int:
+        return self.resets.bounds.shape[1] - 1
+
+    @cached_property
+    def capped(self) -> bool:
+        return bool(np.isfinite(self.caps.cap).any())
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """Where each user's events start, and after them the number of events."""
+        return np.searchsorted(self.user, np.arange(self.users + 1))
+
+    @cached_property
+    def seen_from_reset(self) -> Bools:
+        """By user and period, whether the log has the period's start, without which U(t) is not known."""
+        return self.resets.bounds[:, :-1] >= self.start - _SLIGHT * self.resets.days
+
+    @cached_property
+    def whole(self) -> Bools:
+        """The periods that the log covers from end to end, for everyone."""
+        ends = self.resets.bounds[:, 1:].max(axis=0) <= self.end + _SLIGHT * self.resets.days
+        return self.seen_from_reset.all(axis=0) & ends
+
+    @cached_property
+    def censored(self) -> Bools:
+        """The events that were cut short at the cap."""
+        return self.hit & (self.used + self.cost <= self.cap * (1 + _ROUNDED)) & (self.at_cap == "halt")
+
+    @cached_property
+    def stray(self) -> Bools:
+        """The events that a halting cap should have stopped."""
+        return (self.used >= self.cap * (1 - _EXACT)) & (self.at_cap == "halt")
+
+    @cached_property
+    def incomplete_days(self) -> list[int]:
+        return coverage.incomplete_days(self.user, self.time, self.start, self.end) if self.records.dated else []
+
+    def by_period(self, values: np.ndarray) -> Floats:
+        """Sum a value of each event by user and period."""
+        sums = np.bincount(self.user * self.periods + self.period, values, self.users * self.periods)
+        return sums.reshape(self.users, self.periods)
+
+    def events(self) -> pd.DataFrame:
+        """Return the layout of events.csv. Time 0 is the midnight before the first period's start."""
+        origin = np.floor(self.resets.bounds[:, 0].min() + 1e-6) if self.records.dated else 0.0
+        tier = self.records.data.get("tier")
+        return pd.DataFrame(
+            {"period": self.period + 1, "subscriber": pd.Categorical.from_codes(self.user, self.records.users)}
+            | ({} if tier is None else {"tier": pd.Categorical.from_codes(tier, self.records.tiers)})
+            | {
+                "time": self.time - origin,
+                "cost": self.cost,
+                "cap": self.cap,
+                "used": self.used,
+                "time_to_reset": self.resets.bounds[self.user, self.period + 1] - self.time,
+                "cap_hit": self.hit.astype(np.int8),
+                "whole_period": self.whole[self.period].astype(np.int8),
+            }
+        )
+
+
+def read(sources: Sources, options: Options) -> Log:
+    """Read a log and rebuild its state."""
+    records = read_records(sources, options)
+    data = records.data
+    if not records.dated and (options.plans is not None or options.reset or options.start or options.end):
+        raise InputError(f"{records.name}: has days, not dates. Remove --plans, --reset, --start and --end.")
+    daily = records.dated and coverage.is_daily(data["time"])
+    if daily:
+        data["time"] = np.floor(data["time"] + 1 / 24) + 0.5
+    user, time, cost = data["user"], data["time"], data["cost"]
+    start, end = (np.floor(time.min()), np.ceil(time.max())) if daily else coverage.window(time)
+    start = start if options.start is None else moment(options.start, "--start", options.timezone)
+    end = end if options.end is None else moment(options.end, "--end", options.timezone)
+
+    caps, anchors, days = None, np.full(len(records.users), np.nan), options.period_days
+    if options.plans is not None:
+        caps, anchors = contract.read_plans(records, options)
+    if not records.dated:
+        days, anchors = contract.logged_resets(records, options)
+    elif np.isnan(anchors).any():
+        capped = caps is not None or options.cap is not None or np.isfinite(data.get("cap", np.inf)).any()
+        anchors = np.nan_to_num(anchors, nan=contract.default_reset(records, start, bool(capped), options))
+    if "replication" in data and "period" in data:  # a simulated log has every period whole
+        period = (data["period"] - data["period"].min()).astype(np.int64)
+        first = anchors - days * (period[np.append(True, np.diff(user) != 0)] + 1)
+        bounds = first[:, None] + days * np.arange(period.max() + 2)
+        resets, start, end = Resets(days, bounds, bool(np.ptp(first) < 1e-4)), bounds.min(), bounds.max()
+    else:
+        resets = contract.resets_of(records.name, anchors, days, start, end)
+        period = resets.period_of(user, time)
+    caps = caps or contract.logged_caps(records, resets.bounds[user, period], options)
+
+    cap = caps.at(user, time)
+    fresh = np.append(True, (np.diff(user) != 0) | (np.diff(period) != 0))
+    if "used" in data and np.isfinite(data["used"]).all():
+        used = data["used"]
+    else:
+        used = np.where(fresh, 0, np.roll(pd.Series(cost).groupby(np.cumsum(fresh)).cumsum().to_numpy(), 1))
+    past = used >= cap * (1 - _EXACT)
+    hit = ~past & (used + cost >= cap * np.where(np.roll(fresh, -1), 1 - _ROUNDED, 1 - _EXACT))
+    went_on = int((hit & np.roll(past & ~fresh, -1)).sum())
+    at_cap = options.at_cap or ("halt" if went_on <= _STRAYS * hit.sum() and cap.min() > 0 else "overage")
+    log = Log(records, resets, caps, float(start), float(end), daily, at_cap, user, time, cost, period, cap, used, hit)
+    _point_out(log, went_on, options)
+    return log
+
+
+def _point_out(log: Log, went_on: int, options: Options) -> None:
+    warn = log.records.audit.warn
+    if log.daily:
+        warn(
+            "The log has dates but no times, so each row is taken as one event at noon. Such totals cannot identify "
+            "the number or size of single requests, the rhythm within a day, or g. Usage per period is still fitted."
+        )
+    if went_on and options.at_cap in (None, "halt"):
+        outcome = (
+            f"The {int(log.stray.sum()):,} events past it are left out of the fit"
+            if log.at_cap == "halt"
+            else "The cap is taken as one that bills overage; set --at-cap if it is not"
+        )
+        if log.records.dated or log.at_cap == "halt":
+            warn(
+                f"Usage goes on after {went_on:,} of {int(log.hit.sum()):,} cap hits. {outcome}. If the cap does "
+                "halt usage, check --cap, --period, --reset and --timezone, and give changes of plan with --plans."
+            )
+    if log.capped and not log.seen_from_reset.all():
+        since = f" on {date_text(log.start)}" if log.records.dated else ""
+        warn(
+            f"The log starts within a period{since}, so U(t) is too low until the next reset, and the fit leaves "
+            "those days out. If the export does begin earlier, say so with --start."
+        )

@@ -1,0 +1,152 @@
+"""The page of a calibration: what was read, what was fitted, and how well it fits."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from quotasim.report import numbers
+from quotasim.report.numbers import cell, money, percent, plain, plural, signed
+from quotasim.report.page import Cell, Chart, Page, Table, chart
+
+Summary = Mapping[str, Any]
+_MEASURES: dict[str, tuple[str, numbers.Format]] = {
+    "mean": ("Mean usage", money),
+    "idle_share": ("Idle share", percent),
+    "top_share": ("Share of the top 10%", percent),
+    "p90": ("90th percentile", money),
+    "p99": ("99th percentile", money),
+    "cap_hit_rate": numbers.MEASURES["cap_hit_rate"],
+}
+_DERIVED: dict[str, tuple[str, numbers.Format]] = {
+    "mean_demand": ("Mean demand per subscriber, with no cap", money),
+    "mean_size": ("Mean cost of an event", money),
+    "subscribers": ("Subscribers in the last period", numbers.count),
+    "never_seen": ("Subscribers with no usage in the fitted periods", numbers.count),
+    "arrivals": ("Arrivals per period", numbers.count),
+}
+_MOST_CANDIDATES = 12
+
+
+def page(summary: Summary, scenario_text: str = "") -> Page:
+    log, check = summary["log"], summary["check"]
+    word = numbers.period_word(log["period_days"])
+    blocks: list[Table | Chart | None] = []
+    if whole := check["whole"]:
+        note = (
+            f"Per user and {word}, over the log's {plural(len(whole['periods']), f'whole {word}')}, among the "
+            f"{plural(whole['users'], 'user')} with usage in them. In brackets, the range of 95% of "
+            f"{whole['replications']} simulated logs of this size."
+        )
+        blocks.append(_comparison("Simulated against observed", whole, note))
+        band = "The band holds 95% of simulated logs."
+        blocks.append(chart("tail", f"Usage per user and {word}", band, "fit_figures", summary))
+        if len(whole["periods"]) > 2:
+            blocks.append(chart("history", f"Mean usage by {word}", band, "fit_figures", summary))
+    if held := check["held_out"]:
+        note = (
+            f"The chosen model, fitted again without the last {plural(len(held['periods']), word)}, predicts that "
+            f"time for the {plural(held['users'], 'user')} seen before."
+        )
+        blocks.append(_comparison("Held out", held, note))
+    blocks += [_estimates(summary), _rows(log), _candidates(summary["model"]) if summary["model"] else None]
+    dates = f", {log['first_day']} to {log['last_day']}" if log["first_day"] else ""
+    return Page(
+        title=f"Calibration: {summary['scenario']}",
+        subtitle=f"{plural(log['events'], 'event')} of {plural(log['users'], 'user')}{dates}",
+        findings=findings(summary),
+        blocks=[block for block in blocks if block],
+        warnings=summary["warnings"],
+        appendix={"The scenario": scenario_text} if scenario_text else {},
+    )
+
+
+def findings(summary: Summary) -> list[str]:
+    model, whole = summary["model"], summary["check"]["whole"]
+    if model is None:
+        return ["Only the size of events is fitted, and nothing is checked by simulation."]
+    if whole is None:
+        verdict = "The fit is not checked by simulation, because the log has no whole period."
+    elif _poor(whole):
+        verdict = f"The fit is poor: it misses the log's {_poor(whole)}."
+    elif all(each["verdict"] == "close" for each in whole["measures"]):
+        verdict = "The fitted market is close to the log on every measure."
+    else:
+        verdict = "The fitted market is close to the log, or off by no more than chance allows in a log of this size."
+    parts = [f"{_words(model['frequency'])} counts", f"{_words(model['severity'])} sizes"]
+    parts += [f"{model['heterogeneity']} heterogeneity"] * bool(model["heterogeneity"])
+    text = f"The model has {plural(model['segments'], 'segment')} with {_listed(parts)}."
+    if model["censored"]:
+        text += f" It allows for {plural(model['censored'], 'event')} cut short at the cap."
+    if model["events_set_aside"]:
+        text += f" {plural(model['events_set_aside'], 'event')} in partial periods, on skipped days or past a halting cap are set aside."
+    if model["not_found"]:
+        text += f" Looked for and not found: {_listed(model['not_found'])}."
+    if model["not_tested"]:
+        text += f" Assumed to be absent, since this log cannot show them: {_listed(model['not_tested'])}."
+    return [verdict, text]
+
+
+def alarms(summary: Summary) -> Iterator[str]:
+    """Yield the warnings that come of the check."""
+    check, word = summary["check"], numbers.period_word(summary["log"]["period_days"])
+    if check["whole"] and (missed := _poor(check["whole"])):
+        yield f"The fit is poor on the {missed}. Do not rely on this scenario's risk figures without finding out why."
+    if check["held_out"] and (missed := _poor(check["held_out"])):
+        yield f"The fit predicts held-out {word}s poorly: it misses their {missed}."
+    if (trend := check["trend"]) and trend["present"]:
+        fate = "The scenario reproduces it by arrivals and churn"
+        if not trend["reproduced"]:
+            fate = f"The scenario gives {signed(percent)(trend['simulated'])}; fit recent {word}s alone with --start"
+        yield f"The log has a trend: total usage changes by {cell(trend, 'per_period', signed(percent))} a {word}. {fate}."
+
+
+def _poor(comparison: Summary) -> str:
+    return _listed([_MEASURES[row["measure"]][0].lower() for row in comparison["measures"] if row["verdict"] == "poor"])
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _words(family: str) -> str:
+    return family.replace("_", " ").replace("zero i", "zero-i").replace("poi", "Poi").replace("pare", "Pare")
+
+
+def _comparison(title: str, comparison: Summary, note: str) -> Table:
+    rows: list[list[Cell | str]] = []
+    for each in comparison["measures"]:
+        label, form = _MEASURES[each["measure"]]
+        rows.append([label, Cell(form(each["observed"])), cell(each, "simulated", form), each["verdict"]])
+    return Table(title, ["", "Observed", "Simulated", "Fit"], rows, note)
+
+
+def _estimates(summary: Summary) -> Table:
+    rows: list[list[Cell | str]] = []
+    for each in summary["estimates"]:
+        label, form = _DERIVED.get(each["key"], (each["key"], plain))
+        error = each["standard_error"]
+        rows.append([label, cell(each, "estimate", form), Cell(form(float(f"{error:.2g}")) if error else "")])
+    note = (
+        "In brackets, 95% intervals, given the chosen model. A value with none is given, or at the edge of its range."
+    )
+    return Table("Estimates", ["", "Estimate", "Standard error"], rows, note)
+
+
+def _rows(log: Summary) -> Table:
+    counts = {"Read": log["rows"], **{f"Dropped: {why}": n for why, n in log["dropped"].items()}, "Kept": log["events"]}
+    note = "Columns: " + "; ".join(f"{role} from '{name}'" for role, name in log["columns"].items()) + "."
+    return Table("Rows", ["", "Rows"], [[label, Cell(f"{count:,}")] for label, count in counts.items()], note)
+
+
+def _candidates(model: Summary) -> Table:
+    rows: list[list[Cell | str]] = [
+        [
+            *(_words(each[key] or "none") for key in ("frequency", "heterogeneity", "severity")),
+            Cell(str(each["segments"])),
+            ", ".join(map(_words, each["pieces"])),
+            Cell(signed(plain)(round(each["bic_above_chosen"], 1))),
+        ]
+        for each in model["candidates"][:_MOST_CANDIDATES]
+    ]
+    header = ["Frequency", "Heterogeneity", "Severity", "Segments", "Also", "BIC against the chosen"]
+    note = f"The best of {len(model['candidates'])} models, compared on {plural(model['chosen_on_users'], 'user')}."
+    return Table("Models tried", header, rows, note + " Lower is better.", in_terminal=False)
