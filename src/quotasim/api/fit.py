@@ -9,12 +9,8 @@ import pandas as pd
 
 from quotasim.arrays import Floats
 from quotasim.errors import InputError
-from quotasim.inference.calibration.calibrate import calibrate
 from quotasim.inference.logs import state
 from quotasim.inference.logs.options import Options, Source, Sources
-from quotasim.market.intensity import built_in
-from quotasim.market.model import Market
-from quotasim.market.tables import panel_rows
 from quotasim.report import fit_page
 from quotasim.scenario.schema import Scenario, validate
 from quotasim.spec import MAX_AMOUNT
@@ -167,6 +163,10 @@ def fit(
     if segments is not None and not 1 <= segments <= _MOST_SEGMENTS:
         raise InputError(f"--segments: is {segments}. Give a number from 1 to {_MOST_SEGMENTS}.")
     read = state.read(log, Options(**reading))
+    # Imported only now, so that reading a log, and its errors, do not wait for Numba and Mesa.
+    from quotasim.inference.calibration.calibrate import calibrate
+    from quotasim.market.intensity import built_in
+
     draft, summary = calibrate(read, built_in, _Replay(), premium, subscribers, segments, skip_incomplete)
     draft.data["name"] = name
     summary = heading("fit", None, read.records.audit.warnings) | {"scenario": name} | summary
@@ -187,15 +187,16 @@ class _Replay:
         self._last: tuple[dict[str, Any], Scenario] | None = None
 
     def __call__(self, world: dict[str, Any], replication: int) -> tuple[Floats, Floats]:
+        from quotasim.market.model import Market
+
         if self._last is None or self._last[0] is not world:
             self._last = world, validate(world, "The fitted scenario")
         market, periods = Market(self._last[1], replication=replication + 1), []
         for _ in range(world["periods"]):
             market.step()
-            periods.append(panel_rows(market))
-        usage, hits = np.zeros(
-            (2, 1 + max(each["subscriber"].to_numpy().max(initial=0) for each in periods), len(periods))
-        )
-        for n, rows in enumerate(periods):
-            usage[rows["subscriber"], n], hits[rows["subscriber"], n] = rows["usage"], rows["cap_hit"]
+            book = market._closed_book
+            periods.append((book.id.copy(), book.usage.copy(), book.cap_hit.copy()))
+        usage, hits = np.zeros((2, 1 + max(who.max(initial=0) for who, _, _ in periods), len(periods)))
+        for n, (who, used, hit) in enumerate(periods):
+            usage[who, n], hits[who, n] = used, hit
         return usage, hits

@@ -43,8 +43,8 @@ def page(summary: Summary, scenario_text: str = "") -> Page:
             blocks.append(chart("history", f"Mean usage by {word}", band, "fit_figures", summary))
     if held := check["held_out"]:
         note = (
-            f"The chosen model, fitted again without the last {plural(len(held['periods']), word)}, predicts that "
-            f"time for the {plural(held['users'], 'user')} seen before."
+            f"The chosen model, fitted again with {plural(len(held['periods']), word)} held out at the end, predicts "
+            f"that time for the {plural(held['users'], 'user')} seen before."
         )
         blocks.append(_comparison("Held out", held, note))
     blocks += [_estimates(summary), _rows(log), _candidates(summary["model"]) if summary["model"] else None]
@@ -77,7 +77,8 @@ def findings(summary: Summary) -> list[str]:
     if model["censored"]:
         text += f" It allows for {plural(model['censored'], 'event')} cut short at the cap."
     if model["events_set_aside"]:
-        text += f" {plural(model['events_set_aside'], 'event')} in partial periods, on skipped days or past a halting cap are set aside."
+        aside = plural(model["events_set_aside"], "event")
+        text += f" It sets aside {aside} in partial periods, on skipped days or past a halting cap."
     if model["not_found"]:
         text += f" Looked for and not found: {_listed(model['not_found'])}."
     if model["not_tested"]:
@@ -96,7 +97,8 @@ def alarms(summary: Summary) -> Iterator[str]:
         fate = "The scenario reproduces it by arrivals and churn"
         if not trend["reproduced"]:
             fate = f"The scenario gives {signed(percent)(trend['simulated'])}; fit recent {word}s alone with --start"
-        yield f"The log has a trend: total usage changes by {cell(trend, 'per_period', signed(percent))} a {word}. {fate}."
+        change = cell(trend, "per_period", signed(percent))
+        yield f"The log has a trend: total usage changes by {change} a {word}. {fate}."
 
 
 def _poor(comparison: Summary) -> str:
@@ -122,6 +124,8 @@ def _comparison(title: str, comparison: Summary, note: str) -> Table:
 def _estimates(summary: Summary) -> Table:
     rows: list[list[Cell | str]] = []
     for each in summary["estimates"]:
+        if each["key"] == "never_seen" and each["estimate"] < 0.5:
+            continue
         label, form = _DERIVED.get(each["key"], (each["key"], plain))
         error = each["standard_error"]
         rows.append([label, cell(each, "estimate", form), Cell(form(float(f"{error:.2g}")) if error else "")])
@@ -143,10 +147,10 @@ def _candidates(model: Summary) -> Table:
             *(_words(each[key] or "none") for key in ("frequency", "heterogeneity", "severity")),
             Cell(str(each["segments"])),
             ", ".join(map(_words, each["pieces"])),
-            Cell(signed(plain)(round(each["bic_above_chosen"], 1))),
+            Cell(signed(plain)(round(each["bic_above_best"], 1))),
         ]
         for each in model["candidates"][:_MOST_CANDIDATES]
     ]
-    header = ["Frequency", "Heterogeneity", "Severity", "Segments", "Also", "BIC against the chosen"]
+    header = ["Frequency", "Heterogeneity", "Severity", "Segments", "Also", "BIC above the best"]
     note = f"The best of {len(model['candidates'])} models, compared on {plural(model['chosen_on_users'], 'user')}."
-    return Table("Models tried", header, rows, note + " Lower is better.", in_terminal=False)
+    return Table("Models tried", header, rows, note + " Hopeless ones were not fitted to the end.", in_terminal=False)

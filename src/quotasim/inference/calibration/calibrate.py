@@ -72,7 +72,7 @@ def calibrate(
     for caution in _cautions(found, written):
         warn(caution)
     ranked = sorted(found.candidates.items(), key=lambda pair: pair[1])
-    chosen = found.candidates[found.model.shape]
+    chosen = ranked[0][1]
     model = _described(found.model.shape) | {
         "events": int(frame.counted.sum()),
         "events_set_aside": int((~frame.counted).sum()),
@@ -80,7 +80,7 @@ def calibrate(
         "chosen_on_users": found.sample.users,
         "not_found": [_PIECES[each] for each in found.considered if each not in found.model.shape.pieces],
         "not_tested": [text for each, text in _PIECES.items() if each not in found.considered],
-        "candidates": [_described(shape) | {"bic_above_chosen": float(bic - chosen)} for shape, bic in ranked],
+        "candidates": [_described(shape) | {"bic_above_best": float(bic - chosen)} for shape, bic in ranked],
     }
     return written, {"log": facts, "model": model, "estimates": written.estimates, "check": checked}
 
@@ -137,6 +137,11 @@ def _cautions(found: Estimated, written: Draft) -> Iterator[str]:
         yield (
             f"With under {USERS_PER_SEGMENT} users, standard errors take events as independent and are too small "
             "if they come in bursts."
+        )
+    if log.users - users > _MANY_UNSEEN * log.users:
+        yield (
+            f"{log.users - users:,} of {log.users:,} users appear only in the days that are set aside. If they are "
+            "new, the book has grown faster than the fit shows: check 'subscribers'."
         )
     unseen = written.estimate("never_seen")["estimate"]
     if found.model.setting.never_seen is None and unseen > _MANY_UNSEEN * (users + unseen):

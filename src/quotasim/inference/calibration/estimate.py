@@ -1,6 +1,6 @@
 """From a log to the chosen model's parameters and their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from quotasim.inference.calibration.search import USERS_PER_SEGMENT, Search, max
 FEWEST_EVENTS = 10
 _SAMPLE_PERIODS, _SAMPLE_USERS = 8000, 200  # the model is chosen on so many user-periods, or users if that is more
 _CHUNK_PERIODS = 10_000
+_CURVATURE_CHUNKS = 3
 _FEWEST_HITS = 20
 
 
@@ -43,14 +44,17 @@ def estimate(frame: Frame, response: Response, subscribers: int | None, segments
     search = Search(sample, setting, pieces, lasting=len(seen) >= 5 and frame.span >= 1.5, segments=segments)
     fit = search.run()
 
-    size = max(_CHUNK_PERIODS // len(sample.counts), 1)
-    everyone = [sample]
+    model, values, everyone = fit.model, fit.values, [sample]
     if sample.users < len(seen):
-        everyone = [frame.panel(seen[n : n + size]) for n in range(0, len(seen), size)]
-    values, covariance = _refine(fit.model, fit.values, sample, everyone)
-    size_error = _size_error(frame, everyone) if fit.model.shape.severity == "empirical" else 0.0
+        chunks = min(-(-len(seen) * len(sample.counts) // _CHUNK_PERIODS), len(seen))
+        everyone = [frame.panel(seen[n::chunks]) for n in range(chunks)]
+    values, covariance = _refine(model, values, everyone)
+    if len(everyone) > 1 and (missed := _missed_pieces(model, values, pieces, everyone)):
+        model = Model(replace(model.shape, pieces=model.shape.pieces | missed), setting)
+        values, covariance = _refine(model, dict.fromkeys(model.names, 0.0) | values, everyone)
+    size_error = _size_error(frame, everyone) if model.shape.severity == "empirical" else 0.0
     candidates = {shape: each.bic for shape, each in search.tried.items()} | {fit.model.shape: fit.bic}
-    return Estimated(frame, fit.model, values, covariance, sample, size_error, candidates, pieces)
+    return Estimated(frame, model, values, covariance, sample, size_error, candidates, pieces)
 
 
 def refit(found: Estimated, frame: Frame) -> Estimated:
@@ -61,7 +65,7 @@ def refit(found: Estimated, frame: Frame) -> Estimated:
 
 
 def _sample(frame: Frame) -> Ints:
-    """Return all users, or so many evenly spaced in the order of tier and activity, which keeps the heavy ones' share."""
+    """Return all users, or some evenly spaced by tier and activity, which keeps the heavy ones' share."""
     seen = frame.seen
     size = max(_SAMPLE_PERIODS // (frame.stop - frame.first), _SAMPLE_USERS)
     if len(seen) <= 1.5 * size:
@@ -85,7 +89,29 @@ def _possible(frame: Frame, subscribers: int | None) -> list[str]:
     return [piece for piece, wanted in possible.items() if wanted]
 
 
-def _refine(model: Model, values: Values, sample: Panel, everyone: list[Panel]) -> tuple[Values, Floats]:
+def _missed_pieces(model: Model, values: Values, possible: list[str], everyone: list[Panel]) -> set[str]:
+    """Return the pieces too faint for the sample, which pass the BIC on all users by a score test."""
+    absent = set(possible) - model.shape.pieces - {"churn", "arrivals"}
+    absent -= set() if "churn" in model.shape.pieces else {"churn_at_cap"}
+    if not absent:
+        return set()
+    full = Model(replace(model.shape, pieces=model.shape.pieces | absent), model.setting)
+    gradient = np.vstack([full.score(dict.fromkeys(full.names, 0.0) | values, each).gradient for each in everyone])
+    total, penalty = gradient.sum(axis=0), np.log(len(gradient) * len(everyone[0].counts))
+
+    def statistic(names: list[str]) -> float:
+        # A parameter that would have to leave its range gains nothing.
+        able = [n for n, name in enumerate(full.names) if name in names and (total[n] > 0 or full.ranges[name][1])]
+        return float(total[able] @ np.linalg.lstsq(gradient[:, able], np.ones(len(gradient)), rcond=None)[0])
+
+    gains = {}
+    for piece in sorted(absent):
+        names = Model(replace(model.shape, pieces=model.shape.pieces | {piece}), model.setting).names
+        gains[piece] = statistic(names) - statistic(model.names) - penalty * (len(names) - len(model.names))
+    return {piece for piece, gain in gains.items() if gain > 0}
+
+
+def _refine(model: Model, values: Values, everyone: list[Panel]) -> tuple[Values, Floats]:
     """Take Newton steps from the sample's optimum to that of all users. Return it with its covariance."""
     _, low, high = np.transpose(list(model.ranges.values()))
     x, users = np.array([values[name] for name in model.names]), sum(panel.users for panel in everyone)
@@ -94,9 +120,10 @@ def _refine(model: Model, values: Values, sample: Panel, everyone: list[Panel]) 
         scored = [model.score(dict(zip(model.names, x.tolist(), strict=True)), panel) for panel in panels]
         return sum(each.value.sum() for each in scored), np.vstack([each.gradient for each in scored])
 
-    at = score(x, [sample])[1].sum(axis=0)
-    curvature = np.array([at - score(x + 1e-3 * unit, [sample])[1].sum(axis=0) for unit in np.eye(len(x))]) / 1e-3
-    curvature = (curvature + curvature.T) / 2 * users / sample.users
+    some = everyone[:_CURVATURE_CHUNKS]
+    at = score(x, some)[1].sum(axis=0)
+    curvature = np.array([at - score(x + 1e-3 * unit, some)[1].sum(axis=0) for unit in np.eye(len(x))]) / 1e-3
+    curvature = (curvature + curvature.T) / 2 * users / sum(panel.users for panel in some)
     value, gradient = score(x, everyone)
     for steps_left in range(8, -1, -1):
         total = gradient.sum(axis=0)

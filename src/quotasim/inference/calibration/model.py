@@ -137,7 +137,7 @@ class Model:
         return np.average(np.exp(-hazard), axis=1, weights=there)
 
     def _missed(self, values: Values, exposure: Floats, by_timing: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each period of joining, return its cohort's size, the log chance of never being seen, and its gradient."""
+        """By period of joining, return the cohort's size, the log chance of never being seen, and its gradient."""
         joined = np.arange(len(exposure) if "arrivals" in values else 1)
         entered = (np.arange(len(exposure))[:, None] >= joined) * 1.0
         hazard, causes = _hazard(values, 0 * entered)

@@ -139,9 +139,9 @@ class Frame:
 
         span_cell, start, end, level = self._spans(everyone, begins, ends, rows, cell)
         slot, span = _ranges(low := self._slot(start), self._slot(end - 1e-9) - low + 1)
-        slot_start = self.origin + slot / QUARTERS
-        length = self._activity(np.minimum(end[span], slot_start + 1 / QUARTERS))
-        length -= self._activity(np.maximum(start[span], slot_start))
+        # Both clocks agree at the ends of a quarter.
+        length = np.minimum(self._activity(end)[span], (slot + 1) / QUARTERS)
+        length -= np.maximum(self._activity(start)[span], slot / QUARTERS)
         length = np.maximum(length, 0) * ~self._is_skipped(slot) / log.resets.days
         span_state = state(span_cell[span], slot, level[span])
 

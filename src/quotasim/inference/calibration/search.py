@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from quotasim.arrays import Floats
 from quotasim.inference.calibration.model import Model, Setting, Shape, Values, own
@@ -12,6 +12,7 @@ from quotasim.inference.calibration.panel import Panel
 
 MOST_SEGMENTS = 3
 USERS_PER_SEGMENT = 30
+_PATIENCE, _CLOSE_CALL = 6, 10.0  # steps over which progress is judged; units of BIC
 _FEWEST = 10  # users in a latent segment
 _FREQUENCIES = ("poisson", "negative_binomial", "zero_inflated_negative_binomial")
 
@@ -20,13 +21,12 @@ _FREQUENCIES = ("poisson", "negative_binomial", "zero_inflated_negative_binomial
 class Fit:
     model: Model
     values: Values
-    log_likelihood: float
     membership: Floats
     bic: float
 
 
-def maximize(model: Model, panel: Panel, start: Values, precision: float = 0.01) -> Fit:
-    """Climb from `start` until a step gains under `precision`, a hundredth of a unit of log-likelihood by default."""
+def maximize(model: Model, panel: Panel, start: Values, precision: float = 0.01, to_beat: float = np.inf) -> Fit:
+    """Climb from `start` to within about `precision` of the top, or until a BIC of `to_beat` is out of reach."""
     default, low, high = np.transpose(list(model.ranges.values()))
     x = np.clip([start.get(name, each) for name, each in zip(model.names, default, strict=True)], low, high)
 
@@ -44,15 +44,19 @@ def maximize(model: Model, panel: Panel, start: Values, precision: float = 0.01)
         scored = model.score(named(scaled / scale), panel)
         return offset + base - scored.value.sum(), -scored.gradient.sum(axis=0) / scale
 
+    penalty, path = model.size * np.log(max(panel.counts.size, 8)), []
+
+    def give_up(intermediate_result: OptimizeResult) -> None:
+        path.append(penalty + 2 * (intermediate_result.fun - offset - base))
+        if len(path) > _PATIENCE and path[-1] - 4 * (path[-1 - _PATIENCE] - path[-1]) > to_beat + _CLOSE_CALL:
+            raise StopIteration
+
     # The offset makes the optimizer's relative tolerance an absolute one.
     settings = {"ftol": precision / offset / 10, "gtol": precision, "maxiter": 200, "maxls": 12, "maxcor": 30}
     bounds = np.column_stack([low, high]) * scale[:, None]
-    values = named(
-        minimize(objective, x * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=settings).x / scale
-    )
-    last = model.score(values, panel)
-    total = float(last.value.sum())
-    return Fit(model, values, total, last.membership, model.size * np.log(max(panel.counts.size, 8)) - 2 * total)
+    top = minimize(objective, x * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=settings, callback=give_up)
+    last = model.score(values := named(top.x / scale), panel)
+    return Fit(model, values, last.membership, float(penalty - 2 * last.value.sum()))
 
 
 class Search:
@@ -65,7 +69,7 @@ class Search:
         self.tried: dict[Shape, Fit] = {}
         shape = Shape(self._families[0], heterogeneity="lognormal" if lasting else None, segments=setting.tiers)
         groups = np.eye(setting.tiers)[panel.group].T
-        self.best = self._fit(shape, self._start(shape, groups, rates=True))
+        self.best = self._fit(shape, self._start(shape, groups, rates=True), np.inf)
 
     def run(self) -> Fit:
         self._improve()
@@ -115,10 +119,10 @@ class Search:
         start = self.best.values
         if shape.severity != self.best.model.shape.severity:
             start = start | self._start(shape, self.best.membership)
-        return self._fit(shape, start)
+        return self._fit(shape, start, self.best.bic)
 
-    def _fit(self, shape: Shape, start: Values) -> Fit:
-        fit = maximize(Model(shape, self._setting), self._panel, start)
+    def _fit(self, shape: Shape, start: Values, to_beat: float) -> Fit:
+        fit = maximize(Model(shape, self._setting), self._panel, start, to_beat=to_beat)
         self.tried[shape] = min(fit, self.tried.get(shape, fit), key=lambda each: each.bic)
         return fit
 
@@ -152,4 +156,5 @@ class Search:
             shape = replace(best.model.shape, segments=len(best.membership) + 1, severity=severity)
             inherited = {f"{shape.segments - 1}.{name}": value for name, value in own(best.values, 0).items()}
             membership = np.vstack([best.membership * ~apart, apart])
-            yield self._fit(shape, best.values | inherited | self._start(shape, membership, rates=True))
+            start = best.values | inherited | self._start(shape, membership, rates=True)
+            yield self._fit(shape, start, np.inf if self._segments else best.bic)

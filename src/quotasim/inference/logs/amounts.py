@@ -31,6 +31,7 @@ def read_amounts(table: RawTable, name: str, decimal: str | None, whole: bool = 
         return values, np.zeros(len(values), bool)
 
     codes, texts = distinct(column)
+    texts = texts.str.normalize("NFKC")
 
     def refuse(among: pd.Series, problem: str) -> Exception:
         return table.error(name, int(among.to_numpy(bool)[codes].argmax()), problem)

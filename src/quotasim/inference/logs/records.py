@@ -19,6 +19,8 @@ from quotasim.spec import MAX_AMOUNT
 
 _NOBODY = ("", "null", "none", "n/a", "#n/a", "nan", "-")
 _STATE = ("period", "used", "time_to_reset", "cap", "price", "replication")
+_UNREAD = _NO_TIME, _NO_USER, _NO_COST = "no time that can be read", "no user", "no cost"
+_FEW_ROWS = 0.01
 _REPEATED = "repeats an earlier record"
 
 
@@ -50,8 +52,8 @@ def read_records(sources: Sources, options: Options) -> Records:
     flags = [columns.plain(each) for each in (options.time, options.cost) if each]
     for source in listed:
         table = read_table(source, [*users, *flags, *columns.TIME, *columns.COST], [*users, *columns.ID, *columns.TIER])
-        if table.legacy and len(listed) > 1:
-            audit.warn("A file is not Unicode, so accented names may not match across files. Save all as UTF-8.")
+        if table.legacy:
+            audit.warn("A file is not valid Unicode, so one accented name may count as two users. Save it as UTF-8.")
         parts.append(_read_one(table, options, audit))
         names.append(table.name)
         del table
@@ -76,6 +78,10 @@ def read_records(sources: Sources, options: Options) -> Records:
     if not len(data["time"]):
         reasons = "; ".join(f"{count:,}: {reason}" for reason, count in audit.dropped.items())
         raise InputError(f"{name}: no row is left to fit ({reasons}). Check --user, --time and --cost.")
+    if (unread := sum(audit.dropped.get(reason, 0) for reason in _UNREAD)) > _FEW_ROWS * audit.rows:
+        audit.warn(
+            f"{unread:,} of {audit.rows:,} rows lack a time, a user or a cost. If they are usage, demand is too low."
+        )
     seen = np.bincount(data["user"], minlength=len(known_users)) > 0
     data["user"] = (np.cumsum(seen) - 1)[data["user"]]
     return Records(name, known_users[seen], tiers, data, audit)
@@ -94,7 +100,7 @@ def _read_one(table: RawTable, options: Options, audit: Audit) -> dict:
         if not timed.any():
             raise table.error(time, int(frame[time].notna().argmax()), "is not a date. Name the column with --time.")
         audit.drop(keep, frame.isna().all(axis=1), "blank row")
-        audit.drop(keep, ~timed, "no time that can be read")
+        audit.drop(keep, ~timed, _NO_TIME)
         frame.loc[~timed, [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]] = None
     if kind := table.first(["kind"]):
         codes, texts = distinct(frame[kind])
@@ -102,7 +108,7 @@ def _read_one(table: RawTable, options: Options, audit: Audit) -> dict:
     part["cost"], cost = _costs(table, keep, options, audit)
     if user:
         part["user"] = codes, texts = distinct(frame[user])
-        audit.drop(keep, texts.str.lower().isin(_NOBODY).to_numpy()[codes], "no user")
+        audit.drop(keep, texts.str.lower().isin(_NOBODY).to_numpy()[codes], _NO_USER)
     if tier := table.first(columns.TIER):
         part["tier"] = distinct(frame[tier])
     for key in _STATE if own else ("cap",):
@@ -163,7 +169,7 @@ def _costs(table: RawTable, keep: Bools, options: Options, audit: Audit) -> tupl
         audit.warn(f"'{name}' is not money: each unit counts as $1. Set cost_ratio to what one costs you.")
     if audit.drop(keep, words & np.isnan(cost), "a word in place of the cost") and tokens:
         audit.warn(f"Rows with a word for their cost are left out, so demand is too low. {prices.how_to_price(table)}")
-    audit.drop(keep, np.isnan(cost), "no cost")
+    audit.drop(keep, np.isnan(cost), _NO_COST)
     audit.drop(keep, cost == 0, "costs nothing")
     return cost, name
 

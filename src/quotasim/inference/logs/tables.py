@@ -33,7 +33,7 @@ class RawTable:
 
     def find(self, known: Sequence[str]) -> list[str]:
         """Return the columns that have one of these names, in the order of the names."""
-        found = [name for each in known for name in self.frame.columns if columns.matches(name, each)]
+        found = list({name: None for each in known for name in self.frame.columns if columns.matches(name, each)})
         for name in found[:1]:
             if f"{name}.1" in self.frame or sum(columns.plain(each) == columns.plain(name) for each in found) > 1:
                 raise InputError(f"{self.name}: two columns are called '{name}'. Rename or remove one.")
@@ -110,7 +110,7 @@ def _parquet(path: Path) -> RawTable:
 def _text(path: Path, head: bytes, encoding: str, headings: Sequence[str], names: Sequence[str]) -> RawTable:
     start = head.decode(encoding, errors="ignore")
     if "\0" in start or not start.strip():
-        raise InputError(f"{path}: is empty or not text. Give CSV, JSON Lines or Parquet.")
+        raise InputError(f"{path}: is empty, or has zero bytes as no text does. Give CSV, JSON Lines or Parquet.")
     with io.TextIOWrapper(_open(path), encoding) as file:
         if start.lstrip().removeprefix("[").lstrip().startswith("{"):
             table = RawTable(str(path), pd.DataFrame(list(_objects(file, path, start))))

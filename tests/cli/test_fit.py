@@ -1,0 +1,68 @@
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import quotasim as qs
+
+
+@pytest.fixture
+def log(cli):
+    random = np.random.default_rng(1)
+    times = pd.Timestamp("2025-06-02") + pd.to_timedelta(random.uniform(0, 21, 600), unit="D")
+    users = [f"=secret{n}" for n in random.integers(0, 20, 600)]
+    frame = pd.DataFrame({"at": times, "who": users, "<b>paid</b>": random.lognormal(0, 1, 600)})
+    frame.to_csv("log.csv", index=False)
+    return ["log.csv", "--time", "at", "--user", "who", "--cost", "<b>paid</b>"]
+
+
+def test_from_a_log_to_a_risk_report(cli, log):
+    done = cli("fit", *log, "--out", "mine.toml", "--events-out", "events.csv")
+    assert done.returncode == 0 and "Simulated against observed" in done.stdout
+    text, html = Path("mine.toml").read_text("utf-8"), Path("mine.html").read_text("utf-8")
+    assert "secret" not in text + html + done.stdout and "<b>paid" not in html
+    assert "cap" not in tomllib.loads(text)["tiers"]["plan"]
+    marks = {line.split(" = ")[0]: line.partition("# ")[2] for line in text.splitlines()}
+    assert (
+        "FILL IN" in marks["premium"] and marks["frequency"] == "fitted" and marks["cost_ratio"].startswith("assumed")
+    )
+    assert pd.read_csv("events.csv")["subscriber"].str.startswith("'=").all()
+    assert len(qs.read_log("events.csv")) == 600
+
+    run = cli("run", "mine.toml", "--replications", 100, "--set", "periods=1", "--workers", 1, "--no-report", "--json")
+    weekly = pd.read_csv("log.csv").iloc[:, 2].sum() / 3
+    # A week of 200 lognormal events varies by 12%, its estimate by 7%: 100 replications leave 1.4%, and the fit 3%.
+    assert json.loads(run.stdout)["periods"][0]["expected_loss"] == pytest.approx(weekly, rel=0.13)
+
+
+def test_json_is_alone_and_a_file_is_replaced_only_by_force(cli, log):
+    Path("mine.toml").write_text("mine")
+    refused = cli("fit", *log, "--out", "mine.toml")
+    assert refused.returncode == 2 and "--force" in refused.stderr and Path("mine.toml").read_text() == "mine"
+    summary = json.loads(cli("fit", *log, "--out", "mine.toml", "--force", "--json", "--no-report").stdout)
+    assert (summary["kind"], summary["log"]["users"], summary["log"]["whole_periods"]) == ("fit", 20, 3)
+    assert qs.load("mine.toml").name == "mine" and not Path("mine.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--user", "whom"], "Did you mean 'who'"),
+        (["--period", "fortnight"], "--period"),
+        (["--cap", "-1"], "--cap"),
+        (["--reset", "Monday"], "--reset"),
+        (["--timezone", "Mars/Olympus"], "--timezone"),
+        (["--subscribers", "3"], "the log has 20 users"),
+        (["--start", "2030-01-01"], "600: before --start"),
+        (["--events-out", "log.csv", "--force"], "is also an input"),
+        (["--events-out", "nowhere/events.csv"], "folder that exists"),
+        (["missing.csv"], "missing.csv: cannot be read"),
+    ],
+)
+def test_bad_input_writes_nothing(cli, log, flags, message):
+    done = cli("fit", *log, "--out", "mine.toml", *flags)
+    assert done.returncode == 2 and message in done.stderr
+    assert [each.name for each in Path().iterdir()] == ["log.csv"]
