@@ -24,7 +24,7 @@ DEMAND = 18 * math.exp(0.4 + 1.0**2 / 2)
 # In both, about a quarter of subscribers hit the cap in a period. Each has its share of the worlds.
 MARKETS = {
     "passive": ({"subscribers": 1500, "periods": 3}, 59, SEGMENT, 1.0),
-    "reacting": ({"subscribers": 1500, "periods": 5, "resets": "per_account"}, 63, SEGMENT | REACTIONS, 0.3),
+    "reacting": ({"subscribers": 1500, "periods": 5, "resets": "per_account"}, 63, SEGMENT | REACTIONS, 0.2),
 }
 
 
@@ -61,4 +61,4 @@ def main(worlds: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(int(sys.argv[1]) if sys.argv[1:] else 50)

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from worlds import BEHAVIOR, plain
 
 import quotasim as qs
-from worlds import BEHAVIOR, plain
 
 MONDAY = pd.Timestamp("2025-06-02")
 SIZE = np.exp(0.4 + 0.5)

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from worlds import plain
 
 import quotasim as qs
 from quotasim.inference.calibration.histories import Histories, terms
@@ -14,7 +15,6 @@ from quotasim.inference.calibration.sizes import Bins
 from quotasim.inference.logs import state
 from quotasim.inference.logs.options import Options
 from quotasim.market.intensity import built_in
-from worlds import plain
 
 
 @pytest.mark.parametrize(

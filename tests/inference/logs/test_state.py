@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from worlds import plain
 
 import quotasim as qs
-from worlds import plain
 
 MONDAY = pd.Timestamp("2025-06-02")
 STATE = ["time", "cost", "cap", "used", "time_to_reset"]

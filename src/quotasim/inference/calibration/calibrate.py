@@ -19,7 +19,8 @@ from quotasim.inference.logs.state import Log
 from quotasim.inference.logs.times import date_text
 
 _SHORTEST = 1 / 8  # of a period, to say anything of a rate
-_FEW_UNSEEN, _MANY_UNSEEN = 0.01, 0.2
+_VAGUE, _MANY_UNSEEN = 0.04, 0.2  # as shares of the users
+_ENDLESS = 20
 _PIECES = {
     "hours": "a rhythm within the day",
     "weekdays": "a weekly rhythm",
@@ -86,17 +87,22 @@ def calibrate(
 
 
 def _doubts_the_unseen(found: Estimated, written: Draft) -> bool:
-    """Subscribers who pay and use nothing flatter the margin, so many are added only if the BIC supports them."""
+    """Subscribers who pay and use nothing flatter the margin, so a vague number of them must pass the BIC."""
     log, unseen = found.frame.log, written.estimate("never_seen")
     if found.model.setting.never_seen is not None or "arrivals" in found.values:
         return False
     extra, error = unseen["estimate"] - (log.users - len(found.frame.seen)), unseen["standard_error"] or 0
-    if abs(extra) < _FEW_UNSEEN * log.users or extra > error * np.sqrt(np.log(found.sample.counts.size)):
+    if extra > _ENDLESS * log.users:
+        log.records.audit.warn("Hardly anyone comes back, so those never seen cannot be counted. Give --subscribers.")
+        return True
+    vague = error > _VAGUE * log.users and extra < error * np.sqrt(np.log(found.sample.counts.size))
+    if not (vague or extra < -_VAGUE * log.users):
         return False
     if extra >= 1:
         log.records.audit.warn(
             f"About {extra:,.0f} more subscribers (standard error {error:,.0f}) may never appear in the log. "
-            "That is too unsure to add them. If you know how many subscribers there were, give --subscribers."
+            "That is too unsure to add them, and the intervals leave this doubt out. If you know how many "
+            "subscribers there were, give --subscribers."
         )
     return True
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from quotasim.actuarial.intervals import CONFIDENCE, Z
-from quotasim.arrays import Bools, Floats, Ints
+from quotasim.arrays import Floats, Ints
 from quotasim.inference.calibration.draft import as_in_log
 from quotasim.inference.calibration.estimate import FEWEST_EVENTS, Estimated, refit
 from quotasim.inference.calibration.panel import Frame
@@ -20,7 +20,7 @@ Simulator = Callable[[dict[str, Any], int], tuple[Floats, Floats]]
 RELATIVE = {"mean": 0.10, "p90": 0.20, "p99": 0.30}
 POINTS = {"idle_share": 0.06, "top_share": 0.06, "cap_hit_rate": 0.03}
 _MOST_USERS, _MOST_EVENTS, _MOST_PERIODS = 3000, 1e7, 800
-_REPLICATIONS = (20, 200)
+_REPLICATIONS = (20, 100)
 _FEWEST_TO_HOLD_OUT = 4
 _TREND = 0.10  # over the whole log
 
@@ -64,12 +64,9 @@ def _compare(
     """Compare `periods` among those who have usage in `seen_in`, since a log cannot show the others."""
     frame = found.frame
 
-    def among(usage: Floats, first: int) -> Bools:
-        return usage[:, seen_in - first].any(axis=1)
-
     def part(usage: Floats, hits: Floats, first: int) -> tuple[Floats, Floats]:
-        cells = np.ix_(among(usage, first), periods - first)
-        return usage[cells], hits[cells]
+        seen = usage[:, seen_in - first].any(axis=1)
+        return usage[seen][:, periods - first], hits[seen][:, periods - first]
 
     real = part(*observed, 0)
     world = as_in_log(found, plans, int(periods[-1]) + 1 - frame.first)

@@ -94,7 +94,7 @@ def sizes_only(log: Log, plans: Plans) -> Draft:
     error = float(log.cost.std() / np.sqrt(len(log.cost)))
     name = next(iter(plans.tiers))
     segment = {"tier": name, "frequency": {"family": "poisson", "mean": 10.0}, "severity": _rounded(severity)}
-    data = _outline(log, plans, log.users, 10) | {"segments": {"all": segment}}
+    data: dict[str, Any] = _outline(log, plans, log.users, 10) | {"segments": {"all": segment}}
     data["sources"]["segments.all.severity"] = "fitted"
     data["uncertainty"] = {"standard_errors": {"cost_ratio": _rounded(error / mean, 3)}} if error else {}
     return Draft({key: value for key, value in data.items() if value != {}}, [_estimate("mean_size", mean, error)])

@@ -142,6 +142,7 @@ class Model:
         entered = (np.arange(len(exposure))[:, None] >= joined) * 1.0
         hazard, causes = _hazard(values, 0 * entered)
         hazard = None if hazard is None else hazard * entered
+        causes = {name: slope * entered for name, slope in causes.items()}
         unseen = Histories(0 * entered, exposure * entered, joined, joined, hazard, None)
         by_timing = np.broadcast_to(by_timing, (*entered.shape, by_timing.shape[2]))
         log_missed, by_missed, _ = self._mix(values, unseen, causes, by_timing, None)
@@ -161,8 +162,8 @@ class Model:
                 gradient[:, place[name if name == "arrivals" else f"{n}.{name}"]] = each
             timing = np.einsum("pu,puk->uk", found.by_log_exposure, by_timing)
             gradient[:, [place[name] for name in self._timing]] = timing
-            for name, cause in causes.items():
-                gradient[:, place[name]] = (found.by_hazard * people.hazard * cause).sum(axis=0)
+            for name, slope in causes.items():
+                gradient[:, place[name]] = (found.by_hazard * slope).sum(axis=0)
             for other in range(1, len(shares)):
                 gradient[:, place[f"{other}.share"]] = (other == n) - shares[other]
             if panel is not None:
@@ -182,7 +183,7 @@ class Model:
             return np.log(np.outer(rhythm(values, "day", 7), rhythm(values, "quarter", QUARTERS)).ravel())
 
         def response(values: Values) -> Floats:
-            behavior = Behavior(**values)  # type: ignore[arg-type]
+            behavior = Behavior(**values)
             return np.nan_to_num(np.log(self.setting.response(behavior, self.setting.days, panel.time, panel.used)))
 
         coefficients = {name: values[name] for name in BEHAVIOR if name in values}
@@ -201,12 +202,13 @@ def _exposure(panel: Panel, log_factor: Floats, slopes: Floats) -> tuple[Floats,
 
 
 def _hazard(values: Values, hits: Floats) -> tuple[Floats | None, dict[str, Floats]]:
-    """Return the hazard at each period's end, and what each coefficient multiplies in its logarithm."""
+    """Return the hazard at each period's end, and its derivative by each coefficient."""
     if "base_hazard" not in values:
         return None, {}
     causes = {"base_hazard": np.ones_like(hits), "cap_hit": hits, "hit_count": np.cumsum(hits, axis=0)}
     causes = {name: each for name, each in causes.items() if name in values}
-    return np.exp(np.minimum(sum(values[name] * each for name, each in causes.items()), 5)), causes
+    hazard = np.exp(np.minimum(sum(values[name] * each for name, each in causes.items()), 5))
+    return hazard, {name: hazard * each for name, each in causes.items()}
 
 
 def _with_slopes(function: Callable[[Values], Floats], values: Values, names: list[str]) -> tuple[Floats, Floats]:

@@ -36,7 +36,7 @@ def plans_of(log: Log, premium: float | None) -> Plans:
         )
         group[rare] = np.abs(distance - np.log(2)).argmin(axis=1)
 
-    tiers, sources = dict[str, dict[str, Any]](), {}
+    tiers, sources = dict[str, dict[str, Any]](), dict[str, str]()
     for n, (key, cap) in enumerate(latest.items()):
         name = "plan" if len(latest) == 1 else f"plan_{n + 1}"
         if labels is not None and str(log.records.tiers[key]).isidentifier():

@@ -128,7 +128,7 @@ class Search:
 
     def _start(self, shape: Shape, membership: Floats, rates: bool = False) -> Values:
         """Return each segment's sizes, and perhaps its rate and share, from the moments of its members."""
-        bins, start = self._setting.bins, {}
+        bins, start = self._setting.bins, dict[str, float]()
         for n, members in enumerate(membership + 1e-6):
             seen = (members @ self._panel.sizes)[: len(bins.edges)] + 1e-9
             each = {name: span[0] for name, span in bins.parameters(shape.severity, seen).items()}

@@ -77,23 +77,24 @@ class Bins:
     def parameters(self, family: str, weights: Floats | None = None) -> dict[str, tuple[float, float, float]]:
         """Return the start and the bounds of each parameter. All but `mu` are logarithms."""
         weights = self.weights if weights is None else weights / weights.sum()
-        logs, mean = np.log(self.means), weights @ self.means
-        mu = weights @ logs
+        logs, mean = np.log(self.means), float(weights @ self.means)
+        mu = float(weights @ logs)
         sigma = np.log(max(np.sqrt(weights @ (logs - mu) ** 2), 0.05))
         shape = -np.log(max(weights @ (self.means / mean - 1) ** 2, 0.01))
         body = {"mu": (mu, mu - 6, mu + 6), "sigma": (sigma, -4.0, 1.5)}
         tail = np.log(self._threshold)
-        return {
+        ranges: dict[str, dict[str, Any]] = {
             "lognormal": body,
             "gamma": {"shape": (shape, -4.0, 8.0), "size": (np.log(mean), np.log(mean) - 6, np.log(mean) + 6)},
             # The tail's shape stays under 0.7, so that the mean is finite in all but extreme draws.
             "spliced_pareto": body
             | {"tail": (-3.0, -9.0, -0.7), "tail_shape": (-1.5, -4.6, -0.36), "reach": (tail - 1, tail - 7, tail + 4)},
-        }.get(family, {})
+        }
+        return ranges.get(family, {})
 
     @cached_property
     def _threshold(self) -> float:
-        return float(self.edges[min(np.searchsorted(np.cumsum(self.weights), _TAIL), len(self.edges) - 1)]) or 1.0
+        return float(self.edges[min(int(np.searchsorted(np.cumsum(self.weights), _TAIL)), len(self.edges) - 1)]) or 1.0
 
     def table(self, family: str, values: Mapping[str, float]) -> dict[str, Any]:
         """Return the scenario's `severity` at these parameters."""

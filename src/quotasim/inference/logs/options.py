@@ -5,7 +5,7 @@ import os
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ import pandas as pd
 from quotasim.arrays import Bools
 from quotasim.errors import InputError, suggest
 
-Source = str | os.PathLike[str] | pd.DataFrame
-Sources = Source | Sequence[Source]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Sources: TypeAlias = Source | Sequence[Source]
 MONTH = 365.25 / 12
 
 _CHOICES = {

@@ -84,7 +84,7 @@ class Log:
     def by_period(self, values: np.ndarray) -> Floats:
         """Sum a value of each event by user and period."""
         sums = np.bincount(self.user * self.periods + self.period, values, self.users * self.periods)
-        return sums.reshape(self.users, self.periods)
+        return np.asarray(sums, float).reshape(self.users, self.periods)
 
     def events(self) -> pd.DataFrame:
         """Return the layout of events.csv. Time 0 is the midnight before the first period's start."""
