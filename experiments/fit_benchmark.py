@@ -3,7 +3,6 @@
 Run: python experiments/fit_benchmark.py   (Linux; it needs 1 GB of temporary disk)
 """
 
-import itertools
 import os
 import subprocess
 import sys
@@ -17,10 +16,10 @@ import pandas as pd
 import quotasim as qs
 
 PANDAS = "import pandas as pd, sys; pd.to_datetime(pd.read_csv(sys.argv[1])['timestamp'], format='ISO8601')"
-CAP, PERIODS = 59, 12
-EVENTS_EACH = {CAP: 158, np.inf: 18 * PERIODS}
+CAP, PERIODS, EVENTS_EACH = 59, 12, 158  # a quarter hit the cap each week
 MARKET = {
     "periods": PERIODS,
+    "tiers": {"plan": {"premium": 50, "cap": CAP}},
     "rhythm": {"weekdays": [1, 1, 1, 1, 1, 0.4, 0.4], "hours": [0.2] * 8 + [1] * 10 + [0.5] * 6},
     "segments": {
         "all": {
@@ -32,9 +31,9 @@ MARKET = {
 }
 
 
-def write_log(path: Path, events: int, cap: float) -> int:
+def write_log(path: Path, events: int) -> int:
     """Write a log as an export would be: in order of time, with names and dates as text."""
-    market = MARKET | {"subscribers": events // EVENTS_EACH[cap], "tiers": {"plan": {"premium": 50, "cap": cap}}}
+    market = MARKET | {"subscribers": events // EVENTS_EACH}
     log = qs.run(market, replications=1, events=True).events[["subscriber", "time", "cost"]].sort_values("time")
     for start in range(0, len(log), 10**6):
         part = log.iloc[start : start + 10**6]
@@ -57,19 +56,19 @@ def measure(*arguments: object) -> tuple[float, float, float]:
 
 def main() -> None:
     rows = []
-    for cap, size in itertools.product((CAP, np.inf), (10**6, 10**7)):
+    for size in (10**6, 10**7):
         with tempfile.TemporaryDirectory() as folder:
-            log, flags = Path(folder, "log.csv"), ["--cap", cap, "--reset", "2025-06-02"] * (cap == CAP)
+            log, flags = Path(folder, "log.csv"), ["--cap", CAP, "--reset", "2025-06-02"]
             # In a process of its own, since a child's peak memory starts from its parent's.
-            events = int(subprocess.check_output([sys.executable, __file__, log, str(size), str(cap)]))
+            events = int(subprocess.check_output([sys.executable, __file__, log, str(size)]))
             reading = measure("-c", PANDAS, log)
             fitting = measure("-m", "quotasim", "fit", log, "--out", f"{folder}/fitted.toml", *flags)
-            rows.append([cap, events, *reading[:2], *fitting, fitting[0] / reading[0], fitting[1] / reading[1]])
-    names = "cap events pandas_seconds pandas_cpu fit_seconds fit_cpu peak_gb ratio cpu_ratio".split()
+            rows.append([events, *reading[:2], *fitting, fitting[0] / reading[0], fitting[1] / reading[1]])
+    names = "events pandas_seconds pandas_cpu fit_seconds fit_cpu peak_gb ratio cpu_ratio".split()
     table = pd.DataFrame(rows, columns=names)
     table.to_csv(Path(__file__).parents[1] / "results/fit/benchmark.csv", index=False, float_format="%.3g")
     print(table.to_string(index=False))
 
 
 if __name__ == "__main__":
-    print(write_log(Path(sys.argv[1]), int(sys.argv[2]), float(sys.argv[3]))) if sys.argv[1:] else main()
+    print(write_log(Path(sys.argv[1]), int(sys.argv[2]))) if sys.argv[1:] else main()
