@@ -19,7 +19,7 @@ Simulator = Callable[[dict[str, Any], int], tuple[Floats, Floats]]
 # How far a measure may be off and still be close: a share of the observed value, or points for a share.
 RELATIVE = {"mean": 0.10, "p90": 0.20, "p99": 0.30}
 POINTS = {"idle_share": 0.06, "top_share": 0.06, "cap_hit_rate": 0.03}
-_MOST_USERS, _MOST_EVENTS, _MOST_PERIODS = 3000, 1e7, 800
+_MOST_USERS, _MOST_EVENTS, _MOST_PERIODS = 2000, 5e6, 800
 _REPLICATIONS = (20, 100)
 _FEWEST_TO_HOLD_OUT = 4
 _TREND = 0.10  # over the whole log

@@ -13,7 +13,8 @@ from quotasim.inference.calibration.search import USERS_PER_SEGMENT, Search, max
 FEWEST_EVENTS = 10
 _SAMPLE_PERIODS, _SAMPLE_USERS = 8000, 200  # the model is chosen on so many user-periods, or users if that is more
 _CHUNK_PERIODS = 10_000
-_CURVATURE_CHUNKS = 3
+_CURVATURE_CHUNKS, _TEST_CHUNKS = 3, 20
+_NEAR = 5.0  # squared standard errors, summed over the parameters
 _FEWEST_HITS = 20
 
 
@@ -49,7 +50,7 @@ def estimate(frame: Frame, response: Response, subscribers: int | None, segments
         chunks = min(-(-len(seen) * len(sample.counts) // _CHUNK_PERIODS), len(seen))
         everyone = [frame.panel(seen[n::chunks]) for n in range(chunks)]
     values, covariance = _refine(model, values, everyone)
-    if len(everyone) > 1 and (missed := _missed_pieces(model, values, pieces, everyone)):
+    if len(everyone) > 1 and (missed := _missed_pieces(model, values, pieces, everyone[:_TEST_CHUNKS])):
         model = Model(replace(model.shape, pieces=model.shape.pieces | missed), setting)
         values, covariance = _refine(model, dict.fromkeys(model.names, 0.0) | values, everyone)
     size_error = _size_error(frame, everyone) if model.shape.severity == "empirical" else 0.0
@@ -90,7 +91,7 @@ def _possible(frame: Frame, subscribers: int | None) -> list[str]:
 
 
 def _missed_pieces(model: Model, values: Values, possible: list[str], everyone: list[Panel]) -> set[str]:
-    """Return the pieces too faint for the sample, which pass the BIC on all users by a score test."""
+    """Return the pieces too faint for the sample, which pass the BIC on many more users by a score test."""
     absent = set(possible) - model.shape.pieces - {"churn", "arrivals"}
     absent -= set() if "churn" in model.shape.pieces else {"churn_at_cap"}
     if not absent:
@@ -132,6 +133,9 @@ def _refine(model: Model, values: Values, everyone: list[Panel]) -> tuple[Values
         inverse[np.ix_(free, free)] = _inverse(curvature[np.ix_(free, free)])
         step = inverse @ total
         if step @ total < 0.05 or not steps_left:  # what is left is a small part of one standard error
+            break
+        if step @ total < _NEAR and len(everyone) > 1:  # so near the top, a step needs no further pass over all users
+            x = np.clip(x + step, low, high)
             break
         for length in (1, 0.3, 0.05):
             moved = np.clip(x + length * step, low, high)

@@ -21,7 +21,7 @@ def window(time: Floats) -> tuple[float, float]:
     start, end = np.floor(first), np.floor(last) + 1
     if last - first < 1:
         return first, last + 2 * INSTANT
-    hour = time % 1
+    hour = time - np.floor(time)
 
     def is_cut(share: float) -> bool:
         return share > _SMALL_PART and share * len(time) / (end - start) > _FEW_EVENTS
