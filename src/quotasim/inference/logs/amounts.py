@@ -9,6 +9,7 @@ from quotasim.arrays import Bools, Floats
 from quotasim.inference.logs.tables import RawTable, distinct
 
 _CURRENCY = r"(?i)(US\$|[$€£¥₹\x80]|USD|EUR|GBP|CHF|JPY)"
+_SYMBOLS = {"USD": "$", "US$": "$", "EUR": "€", "\x80": "€", "GBP": "£", "JPY": "¥"}
 _SPACING = "[\\s'’\u00a0\u202f\u2009\"=]"
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _FORMS = {
@@ -37,8 +38,9 @@ def read_amounts(table: RawTable, name: str, decimal: str | None, whole: bool = 
         return table.error(name, int(among.to_numpy(bool)[codes].argmax()), problem)
 
     numeric = texts.str.contains(r"\d")
-    currencies = texts[numeric].str.extract(_CURRENCY)[0].str.upper().replace({"USD": "$", "US$": "$", "EUR": "€"})
-    if len(kinds := currencies.dropna().unique()) > 1:
+    symbols = texts[numeric].str.extract(_CURRENCY)[0].dropna()
+    currencies = symbols.map(lambda each: _SYMBOLS.get(each.upper(), each.upper()))
+    if len(kinds := currencies.unique()) > 1:
         other = (currencies == kinds[1]).reindex(texts.index, fill_value=False)
         raise refuse(other, "is in another currency than earlier rows. Convert them to one.")
     bare = texts.str.replace(f"{_CURRENCY}|{_SPACING}", "", regex=True).str.replace("[−–]", "-", regex=True)
