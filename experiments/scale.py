@@ -20,7 +20,11 @@ JOBS = {
     "`baseline` with a panel on disk, 20 replications": ("baseline", {"replications": 20}, True),
     "200 replications": ("baseline", {"replications": 200}, True),
     "`baseline`, 10 million subscribers, once": ("baseline", {"subscribers": 10**7, "replications": 1}, False),
-    "`weekly-limit`, the same, for 2 periods": ("weekly-limit", {"subscribers": 10**7, "periods": 2, "replications": 1}, False),
+    "`weekly-limit`, the same, for 2 periods": (
+        "weekly-limit",
+        {"subscribers": 10**7, "periods": 2, "replications": 1},
+        False,
+    ),
 }
 
 

@@ -23,4 +23,6 @@ def test_a_stored_scenario_and_run_open_whole(folder, tmp_path):
         assert set(raw) <= set(getattr(fresh, path.stem))
     assert set(stored.summary["periods"][0]) <= set(fresh.summary["periods"][0])
     qs.write_report(stored, tmp_path / "report.html")
-    assert f"${stored.summary['horizon']['expected_loss']:,.0f}"[:4] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"${stored.summary['horizon']['expected_loss']:,.0f}"[:4] in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from quotasim.api.counterfactual import compare as compare
     from quotasim.api.counterfactual import sensitivity as sensitivity
     from quotasim.api.counterfactual import sweep as sweep
-    from quotasim.api.laboratory import estimate as estimate
-    from quotasim.api.laboratory import hypothesis as hypothesis
     from quotasim.api.fit import Calibration as Calibration
     from quotasim.api.fit import fit as fit
     from quotasim.api.fit import read_log as read_log
+    from quotasim.api.laboratory import estimate as estimate
+    from quotasim.api.laboratory import hypothesis as hypothesis
     from quotasim.api.simulate import run as run
     from quotasim.errors import InputError as InputError
     from quotasim.market.model import Market as Market

@@ -46,7 +46,7 @@ def test_with_no_effect_the_recommended_test_rejects_in_2_to_8_percent(case):
         "p4": {"segments.all.choice.value": 0},
         "churn": {"segments.all.churn": {"base_hazard": 0.03}},
     }
-    null = nulls.get(name, {"segments.all.behavior": {"postponed": 0.3}})
+    null = nulls.get(name, {"segments.all.behavior": {"postponed": 0.3}, "subscribers": 300})
     summary = qs.hypothesis(name, qs.load(shipped, settings | null), replications=400, workers=2).summary
     assert 0.02 <= summary["estimators"][summary["recommended"]]["rejection_rate"] <= 0.08
 

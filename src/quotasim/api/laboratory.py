@@ -65,6 +65,7 @@ def estimate(
     labels: Sequence[str] | None = None,
     change_period: int | None = None,
     period_days: float | None = None,
+    decimal: str | None = None,
     response_days: float | None = None,
     heavy_share: float | None = None,
     out: Place = None,
@@ -83,6 +84,8 @@ def estimate(
         When the limit or the prices changed. By default it is read off the `cap` or `overage_rate` column.
     period_days
         By default it is read off the times of the resets.
+    decimal
+        "point" or "comma", where a file's numbers leave it open.
 
     The others are as for `hypothesis`; `response_days` is 1 by default.
     """
@@ -90,7 +93,7 @@ def estimate(
     choices = _choices(
         change_period=change_period, period_days=period_days, response_days=response_days, heavy_share=heavy_share
     )
-    log = log_of(tables, labels, choices)
+    log = log_of(tables, labels, decimal, choices)
     return Job(out=out, force=force, report=report).do(name, [log], lambda engine, folder: laboratory.apply(name, log))
 
 

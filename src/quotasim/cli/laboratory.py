@@ -30,6 +30,7 @@ def hypothesis(
     ] = None,
     change_period: Annotated[int | None, typer.Option(help="When the terms changed.", rich_help_panel=_OWN)] = None,
     period_days: Annotated[float | None, typer.Option(help="Days between resets.", rich_help_panel=_OWN)] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="point|comma", rich_help_panel=_OWN)] = None,
     settings: shared.Settings = None,
     seed: shared.Seed = None,
     replications: shared.Replications = None,
@@ -42,7 +43,12 @@ def hypothesis(
 ) -> None:
     """Score a hypothesis's estimators on simulated worlds, or apply them to your own events or panel."""
     sources, choices = sources or [], dict[str, Any](response_days=response_days, heavy_share=heavy_share)
-    own: dict[str, Any] = {"labels": labels, "change_period": change_period, "period_days": period_days}
+    own: dict[str, Any] = {
+        "labels": labels,
+        "change_period": change_period,
+        "period_days": period_days,
+        "decimal": decimal,
+    }
     if sources and all(Path(each).suffix.lower() in _TABLES for each in sources):
         if power or settings or seed is not None or replications is not None:
             raise InputError(
@@ -54,7 +60,7 @@ def hypothesis(
         return
     if len(sources) > 1 or any(value is not None for value in own.values()):
         raise InputError(
-            "Give one scenario; or tables (.csv, .parquet), with which --label, --change-period and --period-days go."
+            "Give one scenario, or tables (.csv, .parquet). Some options go with tables alone: see --help."
         )
     from quotasim.inference.hypotheses.catalog import named
 

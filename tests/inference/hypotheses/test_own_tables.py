@@ -63,7 +63,7 @@ def test_timestamps_serve_as_times():
     [
         ("churn", lambda table: table.drop(columns="cap_hit"), "lacks the column 'cap_hit'"),
         ("churn", lambda table: table.assign(cap_hit=0), "Nobody hits a cap"),
-        ("churn", lambda table: table.assign(usage="1,234"), "row 0: 'usage' is '1,234'"),
+        ("churn", lambda table: table.assign(usage="1,234"), "row 1, column 'usage': '1,234' may have a decimal mark"),
         ("churn", lambda table: pd.concat([table, table]), "for the second time"),
         ("p1", lambda table: table, "layout of events.csv"),
         ("p2", lambda table: table, "same overage_rate"),
@@ -74,3 +74,11 @@ def test_timestamps_serve_as_times():
 def test_a_missing_column_or_variation_is_named(name, spoil, message, panel):
     with pytest.raises(qs.InputError, match=message):
         qs.estimate(name, spoil(panel))
+
+
+def test_the_state_rebuilt_from_a_bare_log_feeds_the_estimators():
+    events = qs.run(qs.load("front-loading", SMALL | {"resets": "common"}), events=True).events
+    times = pd.Timestamp("2026-05-11") + pd.to_timedelta(events["time"], "D")
+    bare = pd.DataFrame({"user": events["subscriber"], "time": times, "cost": events["cost"]})
+    rebuilt, direct = (qs.estimate("front-loading", each).table for each in (qs.read_log(bare, cap=100), events))
+    assert (abs(rebuilt["estimate"] - direct["estimate"]) < 0.5 * direct["standard_error"]).all()

@@ -1,21 +1,20 @@
 """A user's own tables in the layout of `events.csv` or `panel.csv`, checked and ready for the estimators."""
 
-import csv
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from quotasim.errors import InputError, require, suggest
+from quotasim.arrays import Bools, Floats
+from quotasim.errors import InputError, suggest
 from quotasim.inference.hypotheses.log import UNOBSERVED, Log
-from quotasim.text import encoding_of
+from quotasim.inference.logs.amounts import read_amounts
+from quotasim.inference.logs.tables import RawTable, distinct, read_table
 
-_LARGEST_FILE = 4_000_000_000
 _MOST_CELLS = 500_000_000  # subscribers × periods
-_FLAGS = ("cap_hit", "churned", "cancelled", "limit_hit")
+_FLAGS = ("cap_hit", "churned", "cancelled", "limit_hit", "whole_period")
 _NUMBERS = (
     "period",
     "cost",
@@ -30,27 +29,32 @@ _NUMBERS = (
     *_FLAGS,
 )
 _NOT_LABELS = {"replication", "subscriber", "tier", "time", "overage_revenue", "locked_hours", *UNOBSERVED, *_NUMBERS}
-_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "unlimited": "inf"}
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "inf": np.inf, "unlimited": np.inf}
 _A_MONDAY = pd.Timestamp("2001-01-01", tz="UTC")
 
 
-def log_of(sources: Sequence[pd.DataFrame | str | Path], labels: Sequence[str] | None, choices: dict[str, Any]) -> Log:
+def log_of(
+    sources: Sequence[pd.DataFrame | str | Path],
+    labels: Sequence[str] | None,
+    decimal: str | None,
+    choices: dict[str, Any],
+) -> Log:
+    if not sources or decimal not in (None, "point", "comma"):
+        raise InputError('Give a table in the layout of events.csv or panel.csv, and decimal as "point" or "comma".')
     tables: dict[str, Any] = {}
     for source in sources:
-        table, origin = (
-            (source, "the table") if isinstance(source, pd.DataFrame) else (_read(Path(source)), str(source))
-        )
-        table = table.rename(columns=_tidy)
-        kind = "events" if {"time_to_reset", "used", "cost"} & set(table.columns) else "panel"
+        raw = read_table(source, ("subscriber", "period"), ("subscriber", "tier"))
+        raw.frame = raw.frame.rename(columns=_tidy)
+        kind = "events" if {"time_to_reset", "used", "cost"} & set(raw.frame.columns) else "panel"
         if kind in tables:
-            raise InputError(f"{origin}: is a second {kind} table. Give at most one of events and one panel.")
-        tables[kind] = _checked(table, origin, kind)
-    if not tables:
-        raise InputError("Give a table in the layout of events.csv or panel.csv.")
+            raise InputError(f"{raw.name}: is a second {kind} table. Give at most one of events and one panel.")
+        tables[kind] = _checked(raw, kind, decimal)
     _number_people(tables)
     panel = tables.get("panel", pd.DataFrame())
     if labels is None:
-        text = [name for name, column in panel.items() if not pd.api.types.is_numeric_dtype(column)]
+        text = [
+            name for name, column in panel.items() if not pd.api.types.is_numeric_dtype(column) and column.notna().any()
+        ]
         labels = [name for name in text if name not in _NOT_LABELS]
     for label in map(_tidy, labels):
         if label not in panel:
@@ -62,100 +66,51 @@ def _tidy(name: object) -> str:
     return "_".join(str(name).lower().split())
 
 
-def _read(path: Path) -> pd.DataFrame:
-    """Read a file as text columns, indexed by line number."""
-    try:
-        if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path}: is larger than the limit of 4 GB. Take a sample of the subscribers.")
-        if path.suffix.lower() == ".parquet":
-            require("pyarrow", "parquet", "Parquet")
-            return pd.read_parquet(path)
-        with path.open("rb") as file:
-            encoding = encoding_of(file.read(4))
-        # Text only tells groups apart, so bytes of an unknown code page are kept distinct rather than guessed.
-        with path.open(encoding=encoding, errors="backslashreplace") as file:
-            number, mark = _header(path, itertools.islice(file, 50))
-            file.seek(0)
-            options = {"skipinitialspace": True, "skip_blank_lines": False, "keep_default_na": False, "na_values": [""]}
-            table = pd.read_csv(file, sep=mark, skiprows=number, dtype=str, index_col=False, **options)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    except (pd.errors.ParserError, csv.Error) as error:
-        raise InputError(f"{path}: is not a well-formed table ({str(error).strip()}). Mend that line.") from None
-    table.index += number + 2
-    return table.apply(lambda column: column.str.strip().replace("", np.nan)).dropna(how="all")
+def _checked(raw: RawTable, kind: str, decimal: str | None) -> pd.DataFrame:
+    if missing := [name for name in ("subscriber", "period") if name not in raw.frame]:
+        raise InputError(f"{raw.name}: lacks the column {', '.join(map(repr, missing))}. Add it.")
+    if raw.frame.columns.has_duplicates:
+        raise InputError(f"{raw.name}: two columns differ only in case or spacing. Rename or remove one.")
+    table, filled = raw.frame.copy(), raw.frame.notna().any(axis=1).to_numpy()
 
+    def refuse(name: str, bad: Bools, problem: str) -> None:
+        if (bad & filled).any():
+            raise raw.error(name, int((bad & filled).argmax()), problem)
 
-def _header(path: Path, lines: Iterable[str]) -> tuple[int, str]:
-    """Return the number of the header's line, from 0, and the separator."""
-    for (number, line), mark in itertools.product(enumerate(lines), ",;\t|"):
-        names = [_tidy(name) for row in csv.reader([line], delimiter=mark, skipinitialspace=True) for name in row]
-        if "subscriber" in names and len(names) > 1:
-            return number, mark
-    raise InputError(f"{path}: no header row has a 'subscriber' column. Lay it out as events.csv or panel.csv.")
-
-
-def _checked(table: pd.DataFrame, origin: str, kind: str) -> pd.DataFrame:
-    if missing := [name for name in ("subscriber", "period") if name not in table]:
-        raise InputError(f"{origin}: lacks the column {', '.join(map(repr, missing))}. Add it.")
-    if table.columns.has_duplicates:
-        raise InputError(
-            f"{origin}: has two columns called '{table.columns[table.columns.duplicated()][0]}'. Drop one."
-        )
-    table = table.copy()
-
-    def refuse(name: str, bad: pd.Series, problem: str) -> None:
-        if bad.any():
-            value = table[name][bad].iloc[0]
-            raise InputError(
-                f"{origin}: row {bad.idxmax()}: '{name}' is {'empty' if pd.isna(value) else repr(value)}, {problem}."
-            )
-
-    refuse("subscriber", table["subscriber"].isna(), "so the row is nobody's. Fill it in or drop the row")
-    if "tier" in table:
-        refuse("tier", table["tier"].isna(), "so the row is on no tier. Fill it in or drop the column")
-    numeric = [name for name in (*_NUMBERS, "time") if name in table]
-    texts = {
-        name: table[name].astype("string").str.lower().replace(_WORDS)
-        for name in numeric
-        if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    commas = any(text.str.fullmatch(r"-?(0,\d+|\d+,(\d{1,2}|\d{4,}))(e[-+]?\d+)?").any() for text in texts.values())
-    for name in numeric:
-        values = table[name]
-        if name in texts:
-            if commas:  # beside decimal commas, a point would be a thousands separator
-                refuse(
-                    name,
-                    texts[name].str.fullmatch(r"[\d.,]*\.[\d.,]*").fillna(False),
-                    "but other numbers have decimal commas. Use one mark, and no thousands separator",
-                )
-            values = pd.to_numeric(texts[name].str.replace(",", ".") if commas else texts[name], errors="coerce")
-            if name == "time" and values.isna().all():
-                moments = pd.to_datetime(table[name], format="ISO8601", utc=True, errors="coerce")
-                values = (moments - _A_MONDAY) / pd.Timedelta(days=1)
-        values = values.astype(float).mask(table[name].isna() & (name == "cap"), np.inf)
-        form = (
-            "Write days as a number, or a date as 2026-05-15T09:30"
-            if name == "time"
-            else "Write a plain number of 0 or more, with no unit or thousands separator"
-        )
-        refuse(
-            name,
-            ~(((values >= 0) | (name == "time")) & (np.isfinite(values) | ((name == "cap") & (values > 0)))),
-            f"which cannot be read. {form}",
-        )
-        refuse(name, (name in _FLAGS) & ~values.isin((0, 1)), "and must be 0 or 1")
-        refuse(name, (name == "period") & (values % 1 != 0), "and must be a whole number")
-        table[name] = values.astype(np.int64) if name == "period" else values
+    for name in {"subscriber", "tier"}.intersection(table):
+        codes, texts = distinct(table[name])
+        table[name] = texts.to_numpy()[codes]
+        refuse(name, table[name].to_numpy() == "", "is missing. Fill it in, or drop the row.")
+    for name in (each for each in _NUMBERS if each in table):
+        table[name] = values = _numbers(raw, name, decimal)
+        refuse(name, ~((values >= 0) & (np.isfinite(values) | (name == "cap"))), "is not a number of 0 or more.")
+        refuse(name, (name in _FLAGS) & (values != 0) & (values != 1), "must be 0 or 1.")
+        refuse(name, (name == "period") & (values != np.floor(values)), "must be a whole number.")
+    if "time" in table:
+        table["time"] = days = _days(raw, decimal)
+        refuse("time", ~np.isfinite(days), "is no time. Write days as a number, or a date as 2026-05-15T09:30.")
     if kind == "panel":
-        keys = [name for name in ("replication", "subscriber", "period") if name in table]
-        refuse("period", table.duplicated(keys), "for the second time for this subscriber. Keep one row")
+        twice = table.duplicated([name for name in ("replication", "subscriber", "period") if name in table])
+        refuse("period", twice.to_numpy(), "comes for the second time for this subscriber. Keep one row.")
+    table = table[filled & (table.get("whole_period", 1) == 1)].astype({"period": np.int64})
     if len(table) and table["subscriber"].nunique() * (np.ptp(table["period"]) + 1) > _MOST_CELLS:
-        raise InputError(
-            f"{origin}: subscribers × periods is past the limit of {_MOST_CELLS:,}. Number periods 1, 2, 3."
-        )
+        raise InputError(f"{raw.name}: subscribers × periods is past {_MOST_CELLS:,}. Number the periods 1, 2, 3.")
     return table
+
+
+def _numbers(raw: RawTable, name: str, decimal: str | None) -> Floats:
+    values, words = read_amounts(raw, name, decimal)
+    if words.any():
+        values[words] = raw.frame[name][words].astype(str).str.strip().str.lower().map(_WORDS).to_numpy(float)
+    return np.where(np.isnan(values) & ~words, np.inf, values) if name == "cap" else values
+
+
+def _days(raw: RawTable, decimal: str | None) -> Floats:
+    column = raw.frame["time"]
+    if pd.api.types.is_numeric_dtype(column) or not column.astype(str).str.contains(r"\d[-/:.]\d+[-/:. ]\d").any():
+        return read_amounts(raw, "time", decimal)[0]
+    moments = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
+    return ((moments - _A_MONDAY) / pd.Timedelta(days=1)).to_numpy(float)
 
 
 def _number_people(tables: dict[str, pd.DataFrame]) -> None:
