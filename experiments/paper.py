@@ -178,7 +178,7 @@ def figure_1() -> Figure:
     return figure
 
 
-def figure_2() -> Figure:
+def tail_capital() -> pd.DataFrame:
     rows = []
     for size in (500, 1000, 2000, 5000, 10_000, 30_000, 100_000):
         scenario = qs.load(
@@ -189,6 +189,10 @@ def figure_2() -> Figure:
         rows.append([size, *np.divide(values, size)])
     table = pd.DataFrame(rows, columns=["subscribers", "exact", "simulated", "low", "high"])
     table.round(4).to_csv(OUT / "figure-2.csv", index=False)
+    return table
+
+
+def figure_2(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes, sizes = figure.subplots(), table["subscribers"]
     axes.loglog(sizes, table["exact"], label="Exact")
@@ -200,7 +204,9 @@ def figure_2() -> Figure:
         label="Simulated, with 95% intervals",
     )
     axes.loglog(sizes, table["exact"].iloc[-1] * np.sqrt(sizes.iloc[-1] / sizes), "--", color="0.4", label="1/√n")
-    axes.set(xlabel="Subscribers", ylabel="Tail capital at 99.9%, dollars per subscriber")
+    axes.set(xlabel="Subscribers", ylabel="Tail capital per subscriber, $")
+    axes.minorticks_off()
+    axes.set_xticks([1e3, 1e4, 1e5], ["1,000", "10,000", "100,000"])
     axes.set_yticks([0.5, 1, 2, 5], ["0.5", "1", "2", "5"])
     axes.legend(frameon=False)
     return figure
@@ -241,8 +247,8 @@ if __name__ == "__main__":
     sns.set_theme(style="whitegrid", palette="colorblind")
     for number, build in enumerate((table_2, table_3, table_4, table_5), 2):
         publish(f"table-{number}", build())
-    for number, draw in enumerate((figure_1, figure_2), 1):
-        draw().savefig(OUT / f"figure-{number}.png", dpi=100)
+    for number, figure in enumerate((figure_1(), figure_2(tail_capital())), 1):
+        figure.savefig(OUT / f"figure-{number}.png", dpi=100)
     study = censoring()
     study.to_csv(OUT / "censoring.csv", index=False)
     fill("paper.md", "censoring", study)

@@ -23,10 +23,7 @@ def test_a_runs_tables_give_what_the_laboratory_found_in_that_world(name):
         if each is not None
     ]
     own, scored = qs.estimate(name, *tables).table, qs.hypothesis(name, scenario).estimates.set_index("estimator")
-    # The timing tests' bias correction is simulated, and so depends a little on how people are numbered.
-    assert (
-        abs(own["estimate"] - scored["estimate"]) <= 0.5 * ("-" in name or name == "p1") * own["standard_error"] + 1e-6
-    ).all()
+    assert own["estimate"].to_dict() == pytest.approx(scored["estimate"].to_dict())
 
 
 @pytest.mark.parametrize(

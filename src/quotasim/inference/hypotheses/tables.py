@@ -116,7 +116,8 @@ def _days(raw: RawTable, decimal: str | None) -> Floats:
 def _number_people(tables: dict[str, pd.DataFrame]) -> None:
     """Give each subscriber one number in all tables. The same id in another replication is another person."""
     keys = ["replication", "subscriber"] if all("replication" in each for each in tables.values()) else ["subscriber"]
-    people = pd.concat([each[keys].astype(str) for each in tables.values()]).groupby(keys).ngroup().to_numpy()
+    names = pd.concat([each[keys].astype(str) for each in tables.values()], ignore_index=True)
+    people = names.groupby([names["subscriber"].str.len(), *keys]).ngroup().to_numpy()  # 9 before 10
     for kind, table in tables.items():
         tables[kind], people = (
             table.assign(subscriber=people[: len(table)]).reset_index(drop=True),
