@@ -48,6 +48,9 @@ def test_an_interrupted_run_resumes_and_ends_byte_identical(error, tmp_path, mon
         qs.load_results(tmp_path / "broken")
     with pytest.raises(qs.InputError, match="holds another run"):
         run("broken", living(seed=1))
+    with monkeypatch.context() as patch, pytest.raises(qs.InputError):  # a slip while resuming loses nothing
+        fail_after(patch, 0, qs.InputError("No Dask scheduler answers"))
+        run("broken")
     (tmp_path / "broken" / ".partial" / "batch-2-3.npz").write_bytes(b"torn")
     redone = fail_after(monkeypatch, 99, None)
     run("broken")

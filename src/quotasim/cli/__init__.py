@@ -3,6 +3,7 @@
 import errno
 import io
 import sys
+from concurrent.futures import BrokenExecutor
 from typing import Annotated
 
 import typer
@@ -59,6 +60,8 @@ def main() -> None:
         _fail(str(error), 2)
     except MemoryError:
         _fail("The machine ran out of memory. Lower 'subscribers' or --workers.", 1)
+    except BrokenExecutor:
+        _fail("A worker was killed, perhaps for lack of memory. The same command resumes; try fewer --workers.", 1)
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         _fail(f"{error}.{' Free some space; the same command then resumes.' if full else ''}", 1)

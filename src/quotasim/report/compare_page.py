@@ -44,9 +44,9 @@ def page(results: Comparison) -> Page:
     for each in variations:
         shown = len(variations) == 1
         blocks += [_channels(each, shown), _tiers(each, shown), _deciles(each)]
-    subject = variations[0]["name"] if len(variations) == 1 else plural(len(variations), "variation")
+    subject = f"'{variations[0]['name']}'" if len(variations) == 1 else plural(len(variations), "variation")
     return Page(
-        title=f"Comparison: {subject} against {scenario.name}",
+        title=f"Comparison: {subject} against '{scenario.name}'",
         subtitle=run_page.subtitle(scenario, plural(scenario.replications, "paired replication")),
         findings=findings(summary, span, word),
         blocks=[*filter(None, blocks), run_page.assumptions(results._others[0])],

@@ -118,11 +118,12 @@ def claim(path: Path, job: str, force: bool) -> Iterator[Folder]:
             if file.name != "lock" and (_job_in(path) != job or file.name.startswith("draft-")):
                 file.unlink()
         (folder.work / "job").write_text(job)
+        resumed = any(folder.work.glob("batch-*"))
         try:
             yield folder
             worth_keeping = False
         except BaseException as error:
-            worth_keeping = not isinstance(error, InputError) and any(folder.work.glob("batch-*"))
+            worth_keeping = resumed or (not isinstance(error, InputError) and any(folder.work.glob("batch-*")))
             raise
     finally:
         if not worth_keeping:
