@@ -75,7 +75,7 @@ def _serve_one(
     written = [work.scratch.cursors, work.scratch.profile, *(() if limits is None else (limits,))]
     before = [array.copy() for array in written]
     try:
-        walk.__wrapped__(row, found, g, people, habits, sizes, curve, plan, limits, work.scratch, served)  # type: ignore[attr-defined]
+        walk.__wrapped__(row, found, g, people, habits, sizes, curve, plan, limits, work.scratch, served, True)  # type: ignore[attr-defined]
     except _BoundExceededError:
         for array, kept in zip(written, before, strict=True):
             array[:] = kept

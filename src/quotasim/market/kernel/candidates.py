@@ -15,12 +15,12 @@ from quotasim.market.kernel.counts import period_count, period_rate
 from quotasim.market.kernel.draws import EXPONENTIAL, bits_at, quantile, step, uniform
 from quotasim.market.kernel.inputs import TICKS, Clock, Curve, Habits, People, Scratch, Sizes
 from quotasim.market.kernel.sizes import GAP, PLACE, size_of
+from quotasim.market.kernel.sorting import FEW, sort
 
 # Where a subscriber's draws stand in their address. The events of g = 1 start at 0.
 _ABOVE, _POSTPONED, _RATE = (n << 40 for n in (1, 2, 3))
 _MOST_POSTPONED = 100_000  # events; the last one takes what is left
 _PLACES = 2**24  # moments in a period: 36 ms apart in a week
-_FEW = 128
 
 
 @inlined
@@ -95,7 +95,7 @@ def gather(
             _put(scratch, found, place, _time_at(clock, place, frame), -taken / size, event)
             found += 1
             left -= taken
-    _sort(scratch, found)
+    sort(scratch, found)
     return found
 
 
@@ -118,38 +118,5 @@ def _time_at(clock: Clock, place: int, frame: tuple[float, float, float, float])
 @inlined
 def _put(scratch: Scratch, index: int, place: int, time: float, mark: float, key: int) -> None:
     n = np.uint64(index)
-    scratch.places[n] = place * _FEW + (index & (_FEW - 1))  # the index breaks ties
+    scratch.places[n] = place * FEW + (index & (FEW - 1))  # the index breaks ties
     scratch.times[n], scratch.marks[n], scratch.keys[n] = time, mark, key
-
-
-@inlined
-def _sort(scratch: Scratch, count: int) -> None:
-    """Fill `order` with the candidates' indices, earliest first."""
-    places, order, buckets = scratch.places, scratch.order, scratch.buckets
-    if count <= _FEW:
-        # Counting the earlier candidates has no branch to mispredict, and the compiler vectorizes it.
-        for n in range(8):
-            places[np.uint64(count + n)] = 2**31 - 1
-        for n in range(count):
-            place, earlier = places[np.uint64(n)], 0
-            for other in range((count + 7) >> 3 << 3):
-                earlier += places[np.uint64(other)] < place
-            order[np.uint64(earlier)] = n
-        return
-    # Places are close to uniform, so dealing them into as many buckets leaves little for an insertion sort.
-    for n in range(count + 1):
-        buckets[n] = 0
-    for n in range(count):
-        buckets[np.uint64((places[n] * count >> 31) + 1)] += 1
-    for n in range(count):
-        buckets[n + 1] += buckets[n]
-    for n in range(count):
-        bucket = np.uint64(places[n] * count >> 31)
-        order[np.uint32(buckets[bucket])] = n
-        buckets[bucket] += 1
-    for n in range(1, count):
-        index, position = order[n], n
-        while position > 0 and places[np.uint32(order[position - 1])] > places[np.uint32(index)]:
-            order[position] = order[position - 1]
-            position -= 1
-        order[position] = index

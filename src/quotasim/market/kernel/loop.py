@@ -31,7 +31,7 @@ from quotasim.market.kernel.inputs import (
     Sizes,
 )
 from quotasim.market.kernel.meter import Limits
-from quotasim.market.kernel.sizes import size_of
+from quotasim.market.kernel.sizes import size_of, unrounded_size
 
 _LOG_WIDTH = len(LOG_COLUMNS)
 
@@ -73,12 +73,17 @@ def live(
     served: Served,
 ) -> int:
     """Live the period event by event. Return how many rows were served before `scratch` ran out of room."""
+    extras = len(scratch.log) + len(scratch.profile) + len(curve.rush) > 0 or not sizes.simple
+    extras |= habits.downshift > 0.0 or habits.elasticity * plan.felt_price != 0.0
     for done in range(len(rows)):
         row = rows[done]
         found = gather(row, stream, people, habits, sizes, curve, clock, scratch)
         if not fits(row, found, people, limits, scratch):
             return done
-        walk(row, found, curve.table, people, habits, sizes, curve, plan, limits, scratch, served)
+        if limits is None and not extras and people.carry[row] == 0.0:
+            walk(row, found, curve.table, people, habits, sizes, curve, plan, limits, scratch, served, np.False_)
+        else:
+            walk(row, found, curve.table, people, habits, sizes, curve, plan, limits, scratch, served, np.True_)
     return len(rows)
 
 
@@ -108,10 +113,12 @@ def walk(
     limits: Limits | None,
     scratch: Scratch,
     served: Served,
+    extras: Any,
 ) -> None:
     """Take one subscriber through their candidates.
 
     Compiled, `g` is a table. For a subclass with its own `intensity`, Python runs this same code with a function.
+    A caller that passes a constant false as `extras` gets a copy without the rules that it has no use for.
     """
     days = habits.days
     scale = people.severity[row] if len(people.severity) else 1.0
@@ -132,20 +139,23 @@ def walk(
         price_now = plan.felt_price if felt >= felt_cap else 0.0
         if limits is not None:
             price_now += meter.advance(limits, scratch.queues, time)
-        if price_now != price:
+        if extras and price_now != price:
             price = price_now
             # Written with log1p: a power would be computed for every candidate, to save this branch.
             price_effect = math.exp(-habits.elasticity * math.log1p(price / habits.reference_price))
 
-        if mark < 0.0:  # postponed from the last period
+        if extras and mark < 0.0:  # postponed from the last period
             size, model = size_of(sizes, key, 1.0, 0.0, scratch.amounts)
             needed = -mark
         elif mark < intensity(g, time * per_day, share) * price_effect:
-            # Kept above zero, so that whether events shrink does not change from one to the next.
-            downshift = habits.downshift * (share * share + 1e-300) if share < 1.0 else 0.0
-            size, model = size_of(sizes, key, scale, downshift, scratch.amounts)
+            if extras:
+                # Kept above zero, so that whether events shrink does not change from one to the next.
+                downshift = habits.downshift * (share * share + 1e-300) if share < 1.0 else 0.0
+                size, model = size_of(sizes, key, scale, downshift, scratch.amounts)
+            else:
+                size, model = np.rint(unrounded_size(sizes, key, scale)), 0
             needed = 1.0
-            if owed > 0.0 and size > 0.0:  # done ahead of time, in the last period
+            if extras and owed > 0.0 and size > 0.0:  # done ahead of time, in the last period
                 needed, owed = max(1.0 - owed / size, 0.0), max(owed - size, 0.0)
                 if needed == 0.0:
                     continue
@@ -167,7 +177,7 @@ def walk(
         else:
             amount, portion, bill = min(size, halt_at - used), 1.0 if used < halt_at else 0.0, 0.0
             felt, reached = demand, time if used < cap else reached
-        if portion > 0.0:
+        if extras and portion > 0.0:
             if len(curve.rush) and mark >= 0.0:
                 rush = (1.0 - share) * curve.rush[int(time * per_day * len(curve.rush))]
                 pulled += amount * rush / (1.0 + rush)

@@ -22,12 +22,18 @@ def size_of(sizes: Sizes, key: int, scale: float, downshift: float, amounts: Flo
     is the share by which the event shrinks.
     """
     if sizes.simple:
-        size = quantile(sizes.first, bits_at(key, _PARTS)) * (scale * TICKS)
+        size = unrounded_size(sizes, key, scale)
         if downshift > 0.0:
             # The store keeps this a branch, so that otherwise a size need not wait for the usage before it.
             size = amounts[0] = size * (1.0 - downshift)
         return np.rint(size), 0
     return _composite_size(sizes, key, scale, downshift, amounts)
+
+
+@inlined
+def unrounded_size(sizes: Sizes, key: int, scale: float) -> float:
+    """Return the cost in ticks of an event with one part, before any downshift."""
+    return quantile(sizes.first, bits_at(key, _PARTS)) * (scale * TICKS)
 
 
 @inlined

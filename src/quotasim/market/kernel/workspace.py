@@ -5,9 +5,9 @@ import numpy as np
 from quotasim.arrays import Floats
 from quotasim.errors import InputError
 from quotasim.market.kernel.inputs import LOG_COLUMNS, LOG_CURSOR, MEMORY_CURSOR, Scratch
+from quotasim.market.kernel.sorting import LANES
 
 MOST_CANDIDATES = 2**24
-_PADDING = 16  # the sort reads a little past its end
 
 
 class Workspace:
@@ -52,7 +52,7 @@ class Workspace:
 
     def _for_candidates(self, room: int) -> dict[str, np.ndarray]:
         return {
-            **{name: np.empty(room + _PADDING, np.int32) for name in ("places", "order", "buckets")},
+            **{name: np.empty(room + LANES, np.int32) for name in ("places", "order", "buckets")},
             "keys": np.empty(room, np.int64),
             "times": np.empty(room),
             "marks": np.empty(room),
