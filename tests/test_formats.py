@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import quotasim as qs
+from quotasim.report.numbers import money
 
 FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 
@@ -23,6 +24,4 @@ def test_a_stored_scenario_and_run_open_whole(folder, tmp_path):
         assert set(raw) <= set(getattr(fresh, path.stem))
     assert set(stored.summary["periods"][0]) <= set(fresh.summary["periods"][0])
     qs.write_report(stored, tmp_path / "report.html")
-    assert f"${stored.summary['horizon']['expected_loss']:,.0f}"[:4] in (tmp_path / "report.html").read_text(
-        encoding="utf-8"
-    )
+    assert money(stored.summary["horizon"]["expected_loss"]) in (tmp_path / "report.html").read_text(encoding="utf-8")

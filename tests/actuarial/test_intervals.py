@@ -40,3 +40,10 @@ def test_means_and_probabilities_against_scipy():
 def test_one_replication_has_no_interval():
     assert np.isnan(intervals.mean(np.ones(1), np.ones(1)).low)
     assert np.isnan(intervals.tail(np.ones(1), np.ones(1), 0.99)[1].high)
+
+
+@pytest.mark.parametrize("size", [2, 5, 30])
+def test_the_interval_of_a_deviation_covers_in_small_samples(size):
+    samples = np.random.default_rng(9).normal(size=(400, size))
+    covered = np.mean([covers(intervals.deviation(sample, np.ones(size)), 1) for sample in samples])
+    assert covered >= 0.95 - 4 * np.sqrt(0.95 * 0.05 / 400)

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtri, stdtrit
+from scipy.special import betaincinv, chdtri, ndtri, stdtrit
 
 from quotasim.actuarial.measures import ordered, rank_at, tail_measures
 from quotasim.arrays import Floats
@@ -14,6 +14,7 @@ CONFIDENCE = 0.95
 _OUTSIDE = (1 - CONFIDENCE) / 2
 Z = float(ndtri(1 - _OUTSIDE))
 _ENOUGH = 300  # outcomes in the tail for the normal approximation
+_FEW = 100
 _DRAWS = 800
 
 
@@ -66,7 +67,11 @@ def deviation(values: Floats, weights: Floats) -> Estimate:
     if len(values) < 2:
         return Estimate(np.nan)
     squares = (values - mean(values, weights).value) ** 2 * len(values) / (len(values) - 1)
-    return Estimate(*np.sqrt(mean(squares, weights).clipped()))
+    value, low, high = mean(squares, weights).clipped()
+    if len(values) < _FEW:  # too few to show their own kurtosis, so allow for at least a normal law's
+        normal = value * (len(values) - 1) / chdtri(len(values) - 1, [_OUTSIDE, 1 - _OUTSIDE])
+        low, high = min(low, normal[0]), max(high, normal[1])
+    return Estimate(*np.sqrt([value, low, high]))
 
 
 def probability(happened: np.ndarray, weights: Floats) -> Estimate:
