@@ -8,14 +8,10 @@ from quotasim.arrays import Bools, Floats, Ints
 from quotasim.market import valuation
 from quotasim.market.book import NO_TIER, Book, Codes
 from quotasim.market.contracts import Menu
-from quotasim.market.kernel.draws import EXPONENTIAL
+from quotasim.market.kernel import logit
 from quotasim.market.streams import LIFELONG, Streams
 from quotasim.market.timeline import Stage
 from quotasim.scenario.segments import Choice
-
-with np.errstate(divide="ignore"):
-    _GUMBEL = -np.log(np.maximum(EXPONENTIAL, 2.0**-64))
-_CHUNK = 2**18  # rows at a time, to bound the memory of a very large book
 
 
 class Tastes:
@@ -41,10 +37,22 @@ tastes_of = lru_cache(maxsize=64)(Tastes)
 
 
 @lru_cache(maxsize=256)
-def _worth_table(stage: Stage, offer: Menu) -> Floats:
-    """Worth by tier, then by segment, arm and expected demand."""
-    table = np.array([[valuation.worth(kind, contract) for contract in offer.contracts] for kind in stage.kinds])
-    return table.reshape(-1, offer.tiers, len(valuation.MULTIPLES)).transpose(1, 0, 2).reshape(offer.tiers, -1)
+def _options(stage: Stage, offer: Menu) -> logit.Options:
+    tastes, shape = tastes_of(stage), (offer.arms, offer.tiers)
+    worth = np.array([[valuation.worth(kind, contract) for contract in offer.contracts] for kind in stage.kinds])
+    return logit.Options(
+        worth.reshape(len(stage.kinds), *shape, -1).swapaxes(2, 3).copy(),
+        np.reshape([contract.open for contract in offer.contracts], shape),
+        tastes.mean_demand,
+        tastes.noise,
+        tastes.switching_cost,
+        logit.MULTIPLES,
+        logit.GUMBEL,
+    )
+
+
+def _taste_purpose(tier: str | None) -> str:
+    return f"taste {tier!r}"
 
 
 def taste(tier: str | None, ids: Ints, streams: Streams) -> Floats:
@@ -52,41 +60,24 @@ def taste(tier: str | None, ids: Ints, streams: Streams) -> Floats:
 
     Were it drawn afresh, every review would be a lottery, and everyone would leave in the end.
     """
-    return streams.tabulated(_GUMBEL, f"taste {tier!r}", LIFELONG, ids)
+    return streams.tabulated(logit.GUMBEL, _taste_purpose(tier), LIFELONG, ids)
 
 
 def best_tier(book: Book, rows: Ints, stage: Stage, offer: Menu, streams: Streams) -> Codes:
-    """Return the logit choice of each row: the option of highest worth plus taste, less any switching cost."""
-    if len(rows) > _CHUNK:
-        parts = np.array_split(rows, len(rows) // _CHUNK + 1)
-        return np.concatenate([best_tier(book, part, stage, offer, streams) for part in parts])
-    tastes, table, points = tastes_of(stage), _worth_table(stage, offer), len(valuation.MULTIPLES)
-    ids, segment = book.id[rows], book.segment[rows].astype(np.int64)
-    arm = book.arm[rows].astype(np.int64) if offer.arms > 1 else 0
-    current = book.next_tier[rows]
-    noise, switching_cost = tastes.noise[segment], tastes.switching_cost[segment] * (current != NO_TIER)
-
-    multiple = np.clip(book.expected_demand[rows] / tastes.mean_demand[segment], *valuation.MULTIPLES[[0, -2]])
-    point = ((np.log(multiple) + valuation.REACH) * valuation.STEPS_PER_FOLD).astype(np.int64)
-    weight = (multiple / valuation.MULTIPLES[point] - 1) / (valuation.MULTIPLES[1] / valuation.MULTIPLES[0] - 1)
-    entry = (segment * offer.arms + arm) * points + point
-
-    best = np.full(len(rows), NO_TIER, np.int16)
-    highest = noise * taste(None, ids, streams) - switching_cost
-    is_open = np.array([contract.open for contract in offer.contracts])
-    for tier, name in enumerate(stage.world.tiers):
-        low, stays = table[tier].take(entry), current == tier
-        utility = low + weight * (table[tier].take(entry + 1) - low) + noise * taste(name, ids, streams)
-        utility -= switching_cost * ~stays
-        better = (utility > highest) & (stays | is_open[arm * offer.tiers + tier])
-        best, highest = np.where(better, np.int16(tier), best), np.where(better, utility, highest)
-    return np.where(tastes.chooses[segment], best, current)
+    """Return the logit choice of each row. Those whose segment does not choose keep their tier."""
+    segment, current, best = book.segment.take(rows), book.next_tier.take(rows), np.empty(len(rows), np.int16)
+    arm = book.arm.take(rows) if offer.arms > 1 else np.zeros_like(best)
+    keys = np.array([streams.key(_taste_purpose(tier), LIFELONG) for tier in (*stage.world.tiers, None)])
+    ids, expected = book.id.take(rows), book.expected_demand.take(rows)
+    logit.choose(ids, segment, arm, expected, current, _options(stage, offer), keys, best)
+    chooses = tastes_of(stage).chooses
+    return best if chooses.all() else np.where(chooses[segment], best, current)
 
 
 def attentive(book: Book, stage: Stage, streams: Streams, period: int, told: Bools | None) -> Bools:
     """Tell who thinks about their tier: by chance, after a hit, or on being `told` of a coming change."""
     tastes, segment = tastes_of(stage), book.segment.astype(np.int64)
-    asleep = (1 - tastes.attention)[segment]
+    asleep = (1 - tastes.attention).take(segment)
     woken = np.flatnonzero(book.cap_hit if told is None else book.cap_hit | told)
     asleep[woken] *= 1 - tastes.wake[segment[woken]]
     if tastes.limit_wake.any():
@@ -118,10 +109,10 @@ def time_upgrades(book: Book, rows: Ints, stage: Stage, menu: Menu, offer: Menu,
 def renew(book: Book, menu: Menu, period: int) -> None:
     """Make the moves that are due, and start a new billing cycle for those whose last one has ended."""
     due = book.paid_until < period
-    moving = np.flatnonzero((book.upgrade_in == period) | (due & (book.upgrade_in < period)))
-    book.tier[moving] = book.next_tier[moving]
-    rows = np.flatnonzero(due)
-    book.paid_until[rows] = period - 1 + menu.billing_periods[menu.position(book, rows)]
+    moving = (book.upgrade_in == period) | (due & (book.upgrade_in < period))
+    book.tier += moving * (book.next_tier - book.tier)  # far faster than a masked assignment
+    ends = (period - 1 + menu.billing_periods).astype(np.int16).take(menu.position(book))
+    book.paid_until += due * (ends - book.paid_until)
 
 
 def learn(book: Book, stage: Stage, fresh_demand: Floats) -> None:

@@ -25,10 +25,10 @@ def hazard(book: Book, rows: Rows, stage: Stage) -> Floats:
     """Return h = base_hazard · exp(cap_hit · 1[hit] + hit_count · hits so far + limit_hit · 1[another limit hit])."""
     base, cap_hit, hit_count, limit_hit = _coefficients(stage)
     segment = book.segment[rows].astype(np.int64)
-    exponent = cap_hit[segment] * book.cap_hit[rows] + hit_count[segment] * book.hit_count[rows]
+    exponent = cap_hit.take(segment) * book.cap_hit[rows] + hit_count.take(segment) * book.hit_count[rows]
     if limit_hit.any():
-        exponent += limit_hit[segment] * book.limit_hit[rows]
-    return base[segment] * np.exp(np.minimum(exponent, 700))
+        exponent += limit_hit.take(segment) * book.limit_hit[rows]
+    return base.take(segment) * np.exp(np.minimum(exponent, 700))
 
 
 def gives_notice(book: Book, hazards: Floats, streams: Streams, period: int) -> Bools:

@@ -12,13 +12,11 @@ from scipy.special import boxcox1p, ndtr
 
 from quotasim.arrays import Floats
 from quotasim.market.contracts import Contract, units_per_dollar
+from quotasim.market.kernel.logit import MULTIPLES
 from quotasim.market.timeline import Kind, hourly_shares
 from quotasim.scenario.segments import Behavior, Choice
 from quotasim.scenario.tiers import SPENDING, Limit
 
-#: Expected demands at which worth is tabulated, as multiples of the segment's mean.
-STEPS_PER_FOLD, REACH = 24, 10
-MULTIPLES = np.exp(np.arange(-REACH * STEPS_PER_FOLD, REACH * STEPS_PER_FOLD + 1) / STEPS_PER_FOLD)
 _WIDEST = 1.5  # sigma: nobody plans for the far tail of their own usage
 
 
