@@ -106,6 +106,7 @@ def sizes_table(rows: pd.DataFrame) -> pd.DataFrame:
     needed = [f"{float(f'{each:.2g}'):,.0f}" for each in rows["subscribers_needed"]]
     return (
         rows[["test", "estimator", "periods", "subscribers"]]
+        .assign(subscribers=rows["subscribers"].map("{:,}".format))
         .rename(columns=str.capitalize)
         .assign(**{"Needed for 80% power": needed})
     )

@@ -8,7 +8,7 @@ from output import fill, folder
 import quotasim as qs
 
 OUT = folder("weekly-limits")
-CAPS = {"pro": 55, "max5": 200, "max20": 550}
+CAPS = {"pro": 60, "max5": 220, "max20": 600}
 # The seller keeps the announced caps, so that each world is one policy.
 MENU = qs.load("weekly-limit", {"seller.caps": None, "replications": 32, "level": 0.9})
 
@@ -31,9 +31,11 @@ OTHERS = [
 ]
 
 
-def shown(entry: dict, key: str, unit: float = 1000, form: str = ",.0f") -> str:
+def shown(entry: dict, key: str, unit: float = 1000) -> str:
     low, high = entry[f"{key}_ci"]
-    return f"{entry[key] / unit:+{form}} ± {(high - low) / 2 / unit:{form}}"
+    half = (high - low) / 2 / unit
+    form = ",.1f" if half < 1 else ",.0f"
+    return f"{entry[key] / unit:+{form}} ± {half:{form}}"
 
 
 def overview(summary: dict) -> pd.DataFrame:
@@ -44,7 +46,7 @@ def overview(summary: dict) -> pd.DataFrame:
             "Static margin, $k": shown(each["channels"]["horizon"]["truncation"], "margin"),
             "Surplus, $k": shown(each["horizon"], "surplus"),
             "Subscribers in week 26": shown(each["periods"][-1], "subscribers", 1),
-            "Hit a cap in week 26, %": shown(each["periods"][-1], "cap_hit_rate", 0.01, ".1f").lstrip("+"),
+            "Hit a cap in week 26, %": shown(each["periods"][-1], "cap_hit_rate", 0.01).lstrip("+"),
             "Paired interval narrower by": f"{each['narrower']['margin']:.1f}×",
         }
         for each in summary["variations"]
@@ -55,7 +57,6 @@ def answer(summary: dict) -> str:
     limit, *others = summary["variations"]
     whole, split, last = limit["horizon"], limit["channels"]["horizon"], limit["periods"][-1]
     static, narrower = split["truncation"], limit["narrower"]
-    cheapest = max(summary["variations"], key=lambda each: each["horizon"]["margin"] / -each["horizon"]["surplus"])
     richer = [each["name"] for each in others if each["horizon"]["margin"] > whole["margin"]]
     return (
         f"- The limit changes margin by {shown(whole, 'margin')} thousand dollars over 26 weeks, and subscribers' "
@@ -66,8 +67,7 @@ def answer(summary: dict) -> str:
         f"{shown(whole, 'income')}.\n"
         f"- Of the margin, behavior within the week accounts for {shown(split['behavior'], 'margin')}, tier "
         f"switching for {shown(split['switching'], 'margin')}, and churn for {shown(split['churn'], 'margin')}.\n"
-        f"- More margin comes from: {', '.join(richer) or 'no alternative'}. The most margin per dollar of surplus "
-        f"lost comes from: {cheapest['name']}.\n"
+        f"- More margin comes from: {', '.join(richer) or 'no alternative'}.\n"
         f"- Pairing makes the intervals {narrower['margin']:.1f} times narrower for margin, "
         f"{narrower['expected_loss']:.1f} times for loss, and {narrower['subscribers']:.1f} times for subscribers."
     )
@@ -87,7 +87,7 @@ if __name__ == "__main__":
     fill("weekly-limits.md", "answer", answer(twins.summary))
     fill("weekly-limits.md", "overview", overview(twins.summary))
 
-    grid = {"changes.0.set.tiers.pro.cap": [40, 55, 70], "changes.0.set.tiers.max20.cap": [400, 800]}
+    grid = {"changes.0.set.tiers.pro.cap": [50, 65, 80], "changes.0.set.tiers.max20.cap": [450, 750]}
     swept = qs.sweep(LIMIT, grid, where="cap_hit_rate<=5%", replications=16, workers=2)
     qs.plot(swept, "frontier").savefig(OUT / "frontier.png", dpi=90)
     fresh, (pro, top) = swept.summary["best"]["fresh"], swept.best.values()

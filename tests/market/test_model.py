@@ -88,7 +88,7 @@ def test_mesas_tools_work_and_looking_changes_nothing():
 def test_a_removed_agent_counts_as_churned_and_keeps_its_last_state():
     market = qs.Market(living({"segments.*.churn": None}, arrivals=0))
     market.step()
-    leaver = market.agents_by_type[qs.Subscriber].select(lambda agent: agent.usage > 0)[0]
+    leaver = next(agent for agent in market.agents_by_type[qs.Subscriber] if agent.usage > 0)
     usage = leaver.usage
     leaver.remove()
     market.step()
