@@ -44,7 +44,7 @@ def main(worlds: int) -> None:
             table = table.assign(truth=pd.Series(truth), market=market, hits=results.periods["cap_hit_rate"].mean())
             rows.append(table.rename_axis("key").reset_index())
     fits = pd.concat(rows)
-    fits["covered"] = (fits["low"] <= fits["truth"]) & (fits["truth"] <= fits["high"])  # a lost parameter is a miss
+    fits["covered"] = fits["truth"].between(fits["estimate_low"], fits["estimate_high"])  # a lost parameter is a miss
     fits["off"] = (fits["estimate"] / fits["truth"] - 1).abs()
     summary = fits.groupby(["market", "key"], sort=False).agg(
         worlds=("truth", "size"),

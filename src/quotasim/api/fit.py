@@ -47,7 +47,9 @@ class Calibration:
             each["key"]: [each["estimate"], each["standard_error"], *(each["estimate_ci"] or [None, None])]
             for each in self.summary["estimates"]
         }
-        return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "standard_error", "low", "high"])
+        return pd.DataFrame.from_dict(
+            rows, "index", float, ["estimate", "standard_error", "estimate_low", "estimate_high"]
+        )
 
     @property
     def events(self) -> pd.DataFrame:

@@ -45,7 +45,7 @@ def test_demand_is_recovered_from_behind_the_cap(capped):
     assert_recovered(capped, PLAIN)
     assert_recovered(capped, {"mean_demand": 15 * SIZE}, prefix="")
     served = capped.events["cost"].sum() / 800
-    assert served < capped.table.loc["mean_demand", "low"]  # so the correction was needed
+    assert served < capped.table.loc["mean_demand", "estimate_low"]  # so the correction was needed
     assert capped.scenario.tiers["plan"].cap == 50 and not warned(capped, "poor")
 
 
@@ -146,7 +146,7 @@ def test_intervals_cover_at_their_rate():
     world, worlds = plain({"tier.cap": 50}, subscribers=500, periods=1), 40
     truth = pd.Series({f"segments.all.{key}": value for key, value in PLAIN.items()} | {"mean_demand": 15 * SIZE})
     tables = [qs.fit(events_of(world, seed)).table.reindex(truth.index) for seed in range(worlds)]
-    covered = sum((each["low"] <= truth) & (truth <= each["high"]) for each in tables)
+    covered = sum((each["estimate_low"] <= truth) & (truth <= each["estimate_high"]) for each in tables)
     assert (covered >= stats.binom.ppf(0.001, worlds, 0.95)).all(), covered
     scores = np.array([(each["estimate"] - truth) / each["standard_error"] for each in tables])
     assert (np.abs((scores**2).mean(axis=0) - 1) < 4 * np.sqrt(2 / worlds)).all()  # nor are they too wide

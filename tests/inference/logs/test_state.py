@@ -27,6 +27,18 @@ def test_an_export_gives_back_the_markets_state():
     assert events["cap_hit"].sum() == results.panel["cap_hit"].sum() > 0
 
 
+def test_costs_rounded_to_cents_still_show_who_hit_the_cap():
+    results = qs.run(plain(periods=3), replications=1, events=True, panel=True)
+    events = qs.read_log(log(*results.events[["subscriber", "time", "cost"]].round({"cost": 2}).to_numpy()), cap=60)
+    just_short = results.panel["demand"].between(59.8, 60, inclusive="left").sum()
+    assert 0 <= events["cap_hit"].sum() - results.panel["cap_hit"].sum() <= just_short
+
+
+def test_exact_prices_get_no_allowance_for_rounding():
+    events = qs.read_log(log(*[("a", n / 100, 1) for n in range(299)]), cap=300, reset=MONDAY)
+    assert not events["cap_hit"].any()
+
+
 @pytest.mark.parametrize("resets", ["common", "per_account"])
 def test_own_events_are_read_as_they_are(resets):
     results = qs.run(plain(subscribers=50, periods=3, period_days=5, resets=resets), replications=2, events=True)

@@ -138,7 +138,7 @@ def _cautions(found: Estimated, written: Draft) -> Iterator[str]:
             "All are taken as noise, which understates risk over several periods."
         )
     if frame.span < 0.98:
-        yield "The log is shorter than one period, so rates are scaled up from the days that it has."
+        yield "Less than one period can be fitted, so rates are scaled up from the days that can."
     if users < USERS_PER_SEGMENT:
         yield (
             f"With under {USERS_PER_SEGMENT} users, standard errors take events as independent and are too small "

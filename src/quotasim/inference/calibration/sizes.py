@@ -10,8 +10,8 @@ from scipy import optimize, sparse
 
 from quotasim.actuarial.severity import Constant, Empirical, Gamma, Lognormal, Size, SplicedPareto
 from quotasim.arrays import Bools, Floats, Ints
+from quotasim.inference.logs.state import PRICE_LIST
 
-_MOST_ATOMS = 40
 _LEVELS = np.concatenate([[0.002, 0.01], np.arange(1, 19) / 20, 1 - 0.1 * 0.6 ** np.arange(1, 19)])
 _TAIL = 0.95
 _TINY = 1e-300
@@ -35,7 +35,7 @@ class Bins:
     def of(cls, cost: Floats, censored: Bools) -> "Bins":
         whole = np.sort(cost[~censored] if not censored.all() else cost)
         steps = np.flatnonzero(whole[1:] > whole[:-1] * (1 + 1e-9)) + 1
-        if not (atoms := len(steps) < min(_MOST_ATOMS, len(whole) / 5)):
+        if not (atoms := len(steps) < min(PRICE_LIST, len(whole) / 5)):
             wanted = _LEVELS[(1 - _LEVELS) * len(whole) >= min(2, len(whole) / 2)] * len(whole)
             steps = steps[np.unique(np.minimum(np.searchsorted(steps, wanted), len(steps) - 1))]
         # An edge lies between two values, so that rounded costs fall where they came from.

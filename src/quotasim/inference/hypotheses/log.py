@@ -38,10 +38,15 @@ class Log:
         if table is None:
             raise InputError(f"This test needs a table in the layout of {name}.csv, with {', '.join(columns)}.")
         if missing := [column for column in ("subscriber", "period", *columns) if column not in table]:
-            raise InputError(f"The {name} table lacks the column {', '.join(map(repr, missing))}. Add it.")
+            raise InputError(f"The {name} table {lacking(missing)}")
         if table.empty:
             raise MissingVariationError(f"The {name} table has no rows.")
         return table
+
+
+def lacking(columns: list[str]) -> str:
+    listed = ", ".join(map(repr, columns))
+    return f"lacks the columns {listed}. Add them." if columns[1:] else f"lacks the column {listed}. Add it."
 
 
 class Finding(NamedTuple):

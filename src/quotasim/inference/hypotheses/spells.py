@@ -89,6 +89,8 @@ def spells_of(log: Log) -> Spells:
     cap, used, cost = (table[name].to_numpy(float) for name in ("cap", "used", "cost"))
     cap = np.where(cap > 0, cap, np.inf)
     key = person * (np.ptp(period) + 2) + period - period.min()
+    if "cap_hit" in table:  # rounded costs can fall short of a cap that was hit
+        cost = np.where((table["cap_hit"] == 1) & np.isfinite(cap), np.maximum(cost, cap - used), cost)
     crosses = used + cost >= cap * (1 - 1e-9)
     # Blocked demand may return after the next reset, where it would pass for a bump.
     follows_hit = np.isin(key - 1, key[crosses])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from quotasim.arrays import Bools, Floats
 from quotasim.errors import InputError, suggest
-from quotasim.inference.hypotheses.log import UNOBSERVED, Log
+from quotasim.inference.hypotheses.log import UNOBSERVED, Log, lacking
 from quotasim.inference.logs.amounts import read_amounts
 from quotasim.inference.logs.tables import RawTable, distinct, read_table
 
@@ -68,7 +68,9 @@ def _tidy(name: object) -> str:
 
 def _checked(raw: RawTable, kind: str, decimal: str | None) -> pd.DataFrame:
     if missing := [name for name in ("subscriber", "period") if name not in raw.frame]:
-        raise InputError(f"{raw.name}: lacks the column {', '.join(map(repr, missing))}. Add it.")
+        raise InputError(
+            f"{raw.name}: {lacking(missing)} `quotasim fit --events-out` makes this layout from a bare log."
+        )
     if raw.frame.columns.has_duplicates:
         raise InputError(f"{raw.name}: two columns differ only in case or spacing. Rename or remove one.")
     table, filled = raw.frame.copy(), raw.frame.notna().any(axis=1).to_numpy()

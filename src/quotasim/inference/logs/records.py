@@ -77,7 +77,8 @@ def read_records(sources: Sources, options: Options) -> Records:
     data = _clean(data, options, audit)
     if not len(data["time"]):
         reasons = "; ".join(f"{count:,}: {reason}" for reason, count in audit.dropped.items())
-        raise InputError(f"{name}: no row is left to fit ({reasons}). Check --user, --time and --cost.")
+        suspects = "--start and --end" if options.start or options.end else "--user, --time and --cost"
+        raise InputError(f"{name}: no row is left to fit ({reasons}). Check {suspects}.")
     if (unread := sum(audit.dropped.get(reason, 0) for reason in _UNREAD)) > _FEW_ROWS * audit.rows:
         audit.warn(
             f"{unread:,} of {audit.rows:,} rows lack a time, a user or a cost. If they are usage, demand is too low."

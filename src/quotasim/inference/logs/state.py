@@ -15,7 +15,8 @@ from quotasim.inference.logs.records import Records, read_records
 from quotasim.inference.logs.times import date_text, moment
 
 _EXACT = 1e-9
-_ROUNDED = 1e-4  # of the cap: how far a sum of rounded costs may miss it
+_SLACK = (1e-4, 0.01)  # of the cap: the least and the most by which a sum of rounded costs may miss it
+PRICE_LIST = 40  # so few distinct costs are exact prices, not rounded amounts
 _SLIGHT = 0.02  # of a period: what may be missing from one that counts as whole
 _STRAYS = 0.1  # of cap hits: how many may be followed by more usage under a cap that halts
 
@@ -38,6 +39,7 @@ class Log:
     cap: Floats
     used: Floats
     hit: Bools
+    slack: Floats | float
 
     @property
     def users(self) -> int:
@@ -70,7 +72,7 @@ class Log:
     @cached_property
     def censored(self) -> Bools:
         """The events that were cut short at the cap."""
-        return self.hit & (self.used + self.cost <= self.cap * (1 + _ROUNDED)) & (self.at_cap == "halt")
+        return self.hit & (self.used + self.cost <= self.cap * (1 + self.slack)) & (self.at_cap == "halt")
 
     @cached_property
     def stray(self) -> Bools:
@@ -143,13 +145,25 @@ def read(sources: Sources, options: Options) -> Log:
         used = data["used"]
     else:
         used = np.where(fresh, 0, np.roll(pd.Series(cost).groupby(np.cumsum(fresh)).cumsum().to_numpy(), 1))
-    past = used >= cap * (1 - _EXACT)
-    hit = ~past & (used + cost >= cap * np.where(np.roll(fresh, -1), 1 - _ROUNDED, 1 - _EXACT))
+    past, slack = used >= cap * (1 - _EXACT), _slack(cost, cap, fresh)
+    hit = ~past & (used + cost >= cap * np.where(np.roll(fresh, -1), 1 - slack, 1 - _EXACT))
     went_on = int((hit & np.roll(past & ~fresh, -1)).sum())
     at_cap = options.at_cap or ("halt" if went_on <= _STRAYS * hit.sum() and cap.min() > 0 else "overage")
-    log = Log(records, resets, caps, float(start), float(end), daily, at_cap, user, time, cost, period, cap, used, hit)
+    events = (user, time, cost, period, cap, used, hit, slack)
+    log = Log(records, resets, caps, float(start), float(end), daily, at_cap, *events)
     _point_out(log, went_on, options)
     return log
+
+
+def _slack(cost: Floats, cap: Floats, fresh: Bools) -> Floats | float:
+    """Return the share of the cap by which rounding may have moved the period's sum so far: 3.5 standard deviations."""
+    sample = np.unique(cost[:: max(len(cost) // 10_000, 1)])
+    digits = next((n for n in range(5) if np.abs(sample - sample.round(n)).max() < _EXACT), None)
+    if digits is None or len(sample) <= PRICE_LIST:
+        return _SLACK[0]
+    rows = np.arange(len(cost))
+    summed = 1 + rows - np.maximum.accumulate(rows * fresh)
+    return np.clip(3.5 * 10.0**-digits * np.sqrt(summed / 12) / np.maximum(cap, _EXACT), *_SLACK)
 
 
 def _point_out(log: Log, went_on: int, options: Options) -> None:
@@ -161,7 +175,7 @@ def _point_out(log: Log, went_on: int, options: Options) -> None:
         )
     if went_on and options.at_cap in (None, "halt"):
         outcome = (
-            f"The {int(log.stray.sum()):,} events past it are left out of the fit"
+            f"The fit leaves out the events past it, {int(log.stray.sum()):,} in all"
             if log.at_cap == "halt"
             else "The cap is taken as one that bills overage; set --at-cap if it is not"
         )

@@ -5,6 +5,7 @@ import gzip
 import io
 import itertools
 import json
+import os
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
@@ -61,6 +62,9 @@ def read_table(source: Source, headings: Sequence[str], names: Sequence[str] = (
     """Read a table. Its header is the first line with one of `headings`; columns in `names` are kept as text."""
     if isinstance(source, pd.DataFrame):
         return _tidy(RawTable("the DataFrame", source.reset_index(drop=not any(source.index.names))))
+    if not isinstance(source, str | os.PathLike):
+        hint = " A run has a panel or events only with panel=True or events=True." * (source is None)
+        raise InputError(f"A table is a DataFrame or a file's path, not {type(source).__name__}.{hint}")
     path = Path(source).expanduser()
     try:
         if path.stat().st_size > LARGEST_FILE:
