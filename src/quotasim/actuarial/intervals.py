@@ -35,6 +35,10 @@ class Estimate(NamedTuple):
     def clipped(self, low: float = 0.0, high: float = np.inf) -> "Estimate":
         return Estimate(*np.clip(self, low, high))
 
+    def at_most(self, bound: float) -> "Estimate":
+        """Return the estimate with its upper bound no higher than what is possible."""
+        return self._replace(high=np.minimum(self.high, max(bound, self.value)))
+
     def scaled(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, *sorted((self.low * factor, self.high * factor)))
 

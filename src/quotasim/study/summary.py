@@ -42,6 +42,7 @@ def summarize(scenario: Scenario, frames: Mapping[str, pd.DataFrame], own_code: 
     groups = _groups(frames, scenario)
 
     spans = [slice(n, n + 1) for n in range(scenario.periods)]
+    columns["ceiling"] = _ceilings(groups, scenario)
     estimates = [_measures(columns, span, weights, scenario) for span in spans]
     whole = _measures(columns, slice(None), weights, scenario) if len(spans) > 1 else dict(estimates[0])
     if "reserve" in columns:
@@ -51,7 +52,8 @@ def summarize(scenario: Scenario, frames: Mapping[str, pd.DataFrame], own_code: 
 
     def entry(measures: dict[str, Estimate], span: slice) -> dict[str, Any]:
         by = _breakdown(groups, span, columns["loss"], weights, scenario.level)
-        return spread_out(measures) | {"ceiling": _ceiling(groups, span, weights, scenario), "by": by}
+        ceiling = number(np.average(columns["ceiling"][:, span].sum(axis=1), weights=weights))
+        return spread_out(measures) | {"ceiling": ceiling, "by": by}
 
     last_loss = columns["loss"][:, -1]
     warnings = cautions.about_scenario(scenario) + cautions.about_targets(frames["tiers"])
@@ -96,6 +98,10 @@ def _measures(columns: Arrays, span: slice, weights: Floats, scenario: Scenario)
     expected, income = ci.mean(total["loss"], weights), ci.mean(total["income"], weights)
     var, tvar = ci.tail(total["loss"], weights, scenario.level)
     net_var, net_tvar = ci.tail(total["net_loss"], weights, scenario.level)
+    if not any(shock.claims or shock.cost > 1 for world in scenario._all_worlds for shock in world.shocks.values()):
+        # With few replications, the modelled tail can reach past what the caps allow.
+        var, tvar = (each.at_most(total["ceiling"].max()) for each in (var, tvar))
+        net_var, net_tvar = (each.at_most((total["ceiling"] - total["income"]).max()) for each in (net_var, net_tvar))
     measures = {
         "expected_loss": expected.clipped(),
         "sd": ci.deviation(total["loss"], weights),
@@ -154,21 +160,19 @@ def _breakdown(groups: Groups, span: slice, loss: Floats, weights: Floats, level
     }
 
 
-def _ceiling(groups: Groups, span: slice, weights: Floats, scenario: Scenario) -> float | None:
-    """Return κ ΣK, the loss if everyone used their whole cap. None where some contract has no such bound."""
-    total = 0.0
-    for n in range(scenario.periods)[span]:
+def _ceilings(groups: Groups, scenario: Scenario) -> Floats:
+    """Return κ ΣK by replication and period: the loss if all used their whole cap. Infinite if there is no bound."""
+    ceilings = np.zeros((scenario.replications, scenario.periods))
+    for n, total in enumerate(ceilings.T):
         changes = scenario._in_force(n + 1)
-        if changes != scenario._in_force(n + 1, arm=-1):
-            return None
         world = scenario._world(changes)
         for name, columns in groups["tier"].items():
             heads = columns["subscribers"][:, n]
-            caps = np.where(heads > 0, columns["cap"][:, n] if world.tiers[name].at_cap == "halt" else np.inf, 0)
-            if np.isinf(caps).any():
-                return None
-            total += world._cost_ratio(n + 1) * np.average(heads * caps, weights=weights)
-    return number(total)
+            caps = columns["cap"][:, n] if world.tiers[name].at_cap == "halt" else np.inf
+            total += heads * np.where(heads > 0, caps, 0)
+        bounded = np.isfinite(total).all() and changes == scenario._in_force(n + 1, arm=-1)
+        total[:] = total * world._cost_ratio(n + 1) if bounded else np.inf
+    return ceilings
 
 
 def _return_periods(last: Floats, whole: Floats, weights: Floats) -> list[dict[str, Any]]:
