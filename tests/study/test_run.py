@@ -137,3 +137,29 @@ def test_a_log_past_the_limit_is_refused_at_once(tmp_path):
     with pytest.raises(qs.InputError, match="Lower 'replications' to"):
         qs.run("weekly-limit", events=True, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_a_tail_interval_stops_at_what_the_caps_allow():
+    horizon = qs.run(plain({"tier.cap": 10}, subscribers=50)).summary["horizon"]
+    assert horizon["tvar_ci"][1] == horizon["ceiling"] == 500
+    assert horizon["net_loss_tvar_ci"][1] == 500 - 50 * 50
+
+
+def test_a_table_saved_again_with_semicolons_is_named(tmp_path):
+    qs.run(plain(), out=tmp_path, report=False).periods.to_csv(tmp_path / "periods.csv", sep=";", decimal=",")
+    with pytest.raises(qs.InputError, match=r"periods\.csv: is damaged"):
+        qs.plot(qs.load_results(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        (lambda: qs.estimate("churn", qs.run(plain()).panel), "panel=True"),
+        (lambda: qs.compare(plain(), variations={"tiers.plan.cap": 20}), "Give each variation a name"),
+        (lambda: qs.plot("runs/test"), "load_results"),
+        (lambda: qs.run(plain(), subscriber_class=qs.Seller), "subclass of quotasim.Subscriber"),
+    ],
+)
+def test_a_slip_in_python_is_an_input_error(slip, message):
+    with pytest.raises(qs.InputError, match=message):
+        slip()

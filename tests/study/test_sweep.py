@@ -16,6 +16,7 @@ def test_the_best_point_is_the_tightest_cap_that_meets_the_condition():
     results = qs.sweep(scenario, CAPS, where="cap_hit_rate <= 5%")
     assert results.points["feasible"].tolist() == [rate <= 0.05 for rate in hit_rates] == [False, False, True, True]
     assert results.best == {"tiers.plan.cap": 110}
+    assert results.points["frontier"].tolist()[:3] == [False, False, True]
 
 
 def test_the_winner_is_estimated_again_on_the_replications_that_follow():
@@ -43,11 +44,13 @@ def test_a_key_that_a_change_overrides_is_pointed_out():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"grid": {"tiers.plan.cap": [10, -1]}}, "at least 0"),
-        ({"grid": {"seed": range(3000)}}, "limit is 2,000"),
-        ({"grid": CAPS, "where": "cap_hits<5"}, "Did you mean 'cap_hit_rate'"),
-        ({"grid": CAPS, "where": "margin=5"}, "write a measure"),
-        ({"grid": {}}, "Name a key"),
+        ({"vary": {"tiers.plan.cap": [10, -1]}}, "at least 0"),
+        ({"vary": {"seed": range(3000)}}, "limit is 2,000"),
+        ({"vary": CAPS, "where": "cap_hits<5"}, "Did you mean 'cap_hit_rate'"),
+        ({"vary": CAPS, "where": "margin=5"}, "write a measure"),
+        ({"vary": CAPS, "where": "cap_hit_rate<=5"}, "Did you mean 5%"),
+        ({"vary": CAPS, "minimize": "net_loss"}, "Use 'margin'"),
+        ({"vary": {}}, "Name a key"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_it_starts(options, message):

@@ -1,5 +1,7 @@
 """Exact results and prices."""
 
+from typing import Any
+
 from quotasim.api.jobs import Job, Place, resolve
 from quotasim.scenario.files import ScenarioLike, load
 from quotasim.study import pricing, runner
@@ -27,12 +29,14 @@ def price(
     loading: float = 0.2,
     sd_multiple: float = 2.0,
     target_loss_ratio: float | None = None,
-    period: int | None = None,
+    in_period: int | None = None,
     replications: int | None = None,
     seed: int | None = None,
     workers: int | None = 1,
+    cluster: Any = None,
     out: Place = None,
     force: bool = False,
+    report: bool = True,
     progress: bool = False,
 ) -> Prices:
     """Price one period of a scenario: exactly if `exact` can take it, else by simulation.
@@ -45,13 +49,13 @@ def price(
         Of the standard-deviation principle.
     target_loss_ratio
         That the cap should reach. By default 1 / (1 + η).
-    period
-        By default the last.
+    in_period
+        The period to price. By default the last.
 
     The others are as for `run`.
     """
     loaded = resolve(scenario, replications, seed)
-    when = loaded.periods if period is None else period
+    when = loaded.periods if in_period is None else in_period
     settings = {"loading": loading, "sd_multiple": sd_multiple, "target_loss_ratio": target_loss_ratio}
     pricing.check_settings(loaded, when, settings)
 
@@ -59,5 +63,5 @@ def price(
         results = runner.simulate(loaded, engine, {}, (), folder) if obstacles(loaded) else solve(loaded)
         return pricing.price(results, when, loading, sd_multiple, target_loss_ratio)
 
-    job = Job(workers, out=out, force=force, progress=progress)
+    job = Job(workers, cluster, out, force, report, progress)
     return job.do(loaded.name, ["price", loaded.to_toml(), when, settings], work)

@@ -60,7 +60,7 @@ def compare(
 
 def sweep(
     scenario: ScenarioLike,
-    grid: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Sequence[Any]],
     *,
     where: str | Sequence[str] = (),
     maximize: str | None = None,
@@ -82,7 +82,7 @@ def sweep(
 
     Parameters
     ----------
-    grid
+    vary
         Dotted keys with their values, such as `{"tiers.pro.cap": [40, 60, 80]}`.
     where
         Conditions that the best point must meet, such as `"cap_hit_rate <= 5%"`.
@@ -95,7 +95,7 @@ def sweep(
     """
     loaded, agents = resolve(scenario, replications, seed), own_code(subscriber_class, seller_class, intensity)
     conditions = [where] if isinstance(where, str) else where
-    plan = sweeping.plan_of(loaded, grid, first_period(loaded, from_period), maximize, minimize, conditions, agents)
+    plan = sweeping.plan_of(loaded, vary, first_period(loaded, from_period), maximize, minimize, conditions, agents)
     return Job(workers, cluster, out, force, report, progress).do(
         f"sweep-{loaded.name}",
         ["sweep", loaded.to_toml(), plan.points.settings, plan.first, plan.objective, plan.sign, plan.where, agents],
@@ -151,4 +151,6 @@ def _line_up(
 ) -> Lineup:
     if not scenarios or any(isinstance(each, list | tuple) for each in scenarios):
         raise InputError("Give the scenarios as separate arguments, the baseline first.")
+    if not all(isinstance(each, Mapping) for each in (variations or {}).values()):
+        raise InputError('Give each variation a name and its keys, such as {"tight": {"tiers.pro.cap": 40}}.')
     return line_up([resolve(each, replications, seed) for each in scenarios], variations)

@@ -31,7 +31,8 @@ def own_code(
     subscriber_class: type[Subscriber] | None, seller_class: type[Seller] | None, intensity: Intensity | None
 ) -> dict[str, Any]:
     given = {"subscriber_class": subscriber_class, "seller_class": seller_class, "intensity": intensity}
-    return {key: value for key, value in given.items() if value not in (None, Subscriber, Seller)}
+    usual = {"subscriber_class": Subscriber, "seller_class": Seller}
+    return {key: value for key, value in given.items() if value not in (None, usual.get(key))}
 
 
 @dataclass(frozen=True)

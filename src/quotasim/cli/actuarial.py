@@ -1,6 +1,6 @@
 """The commands that need no simulation, where the scenario allows it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -27,17 +27,21 @@ def price(
     loading: Annotated[float, typer.Option(help="The safety loading η of equation 3.")] = 0.2,
     sd_multiple: Annotated[float, typer.Option(help="Of the standard-deviation principle.")] = 2.0,
     target_loss_ratio: Annotated[float | None, typer.Option(help="For the cap. By default 1 / (1 + η).")] = None,
-    period: Annotated[int | None, typer.Option(help="The period to price. By default the last.")] = None,
+    in_period: Annotated[int | None, typer.Option(help="The period to price. By default the last.")] = None,
     settings: shared.Settings = None,
     seed: shared.Seed = None,
     replications: shared.Replications = None,
     workers: shared.Workers = None,
+    cluster: shared.Cluster = None,
     out: shared.Out = None,
     force: shared.Force = False,
+    no_report: shared.NoReport = False,
     as_json: shared.Json = False,
 ) -> None:
     """Give premiums by principle, break-even terms and the allocation of TVaR: exactly if possible, else simulated."""
     loaded = shared.scenario_of(scenario, settings, seed, replications)
-    questions = {"loading": loading, "sd_multiple": sd_multiple, "target_loss_ratio": target_loss_ratio}
-    prices = qs.price(loaded, period=period, workers=workers, out=out, force=force, progress=True, **questions)  # type: ignore[arg-type]
+    asked: dict[str, Any] = {"loading": loading, "sd_multiple": sd_multiple, "target_loss_ratio": target_loss_ratio}
+    with shared.job(workers, cluster, out, force, no_report) as options:
+        options["out"] = out  # prices get a folder only if one is named
+        prices = qs.price(loaded, in_period=in_period, **asked, **options)
     shared.present(prices, as_json)

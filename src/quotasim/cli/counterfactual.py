@@ -1,5 +1,7 @@
 """The commands that set worlds side by side."""
 
+import contextlib
+import re
 from typing import Annotated, Any
 
 import typer
@@ -117,8 +119,8 @@ def _values(text: str) -> tuple[str, list[Any]]:
     from quotasim.scenario.keys import parse_value
 
     key, _, values = (each.strip() for each in text.partition("="))
-    if values.count(":") == 2:
-        low, high, count = _numbers(values, f"--vary {text}: write LOW:HIGH:COUNT, such as 40:120:5.")
+    if re.fullmatch(r"[\d.]+:[\d.]+", values) or values.count(":") == 2:
+        low, high, count = _numbers(values, 3, f"--vary {text}: write LOW:HIGH:COUNT, such as 40:120:5.")
         if not (count.is_integer() and 2 <= count <= 2000):
             raise InputError(f"--vary {text}: the last number is a count of values, from 2 to 2,000.")
         steps = [float(f"{low + (high - low) * n / (count - 1):.12g}") for n in range(int(count))]
@@ -133,11 +135,11 @@ def _values(text: str) -> tuple[str, list[Any]]:
 
 def _range(text: str) -> tuple[str, list[float]]:
     key, _, bounds = text.partition("=")
-    return key.strip(), _numbers(bounds, f"--range {text}: write it as KEY=LOW:HIGH, such as cost_ratio=0.1:0.3.")
+    return key.strip(), _numbers(bounds, 2, f"--range {text}: write it as KEY=LOW:HIGH, such as cost_ratio=0.1:0.3.")
 
 
-def _numbers(text: str, problem: str) -> list[float]:
-    try:
-        return [float(each) for each in text.split(":")]
-    except ValueError:
-        raise InputError(problem) from None
+def _numbers(text: str, count: int, problem: str) -> list[float]:
+    with contextlib.suppress(ValueError):
+        if len(numbers := [float(each) for each in text.split(":")]) == count:
+            return numbers
+    raise InputError(problem)

@@ -11,6 +11,7 @@ from quotasim.report import numbers, style
 from quotasim.report.compare_page import CHANNEL_NAMES
 from quotasim.report.numbers import label
 from quotasim.report.style import styled
+from quotasim.report.sweep_page import costs
 from quotasim.study.compare import Comparison
 from quotasim.study.sensitivity import Sensitivity
 from quotasim.study.sweep import Sweep
@@ -53,7 +54,7 @@ def time(results: Comparison) -> Figure:
             value, low, high = bounds(each["periods"], key)
             axes.plot(periods, value, color=_color(n), label=style.brief(each["name"]) if key == "margin" else None)
             axes.fill_between(periods, low, high, color=_color(n), alpha=0.2, linewidth=0)
-        axes.set_title(label(key))
+        axes.set_title(f"Change in {label(key).lower()}")
         _zero(axes)
         _measure_ticks(axes.yaxis, key)
         style.period_axis(axes, word, dates)
@@ -124,7 +125,7 @@ def response(results: Sweep) -> Figure:
     values = list(dict.fromkeys(point["settings"][first] for point in summary["points"]))
     numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
     figure, panels = style.canvas(2, 2, height=2.9, sharex=True)
-    for axes, key in zip(panels, ("margin", "churn_rate", "cap_hit_rate", "tail_capital"), strict=True):
+    for axes, key in zip(panels, ("margin", "cap_hit_rate", *costs(summary), "expected_loss"), strict=False):
         for n, (name, points) in enumerate(lines.items()):
             x = np.array(
                 [each["settings"][first] if numeric else values.index(each["settings"][first]) for each in points]
@@ -147,16 +148,17 @@ def response(results: Sweep) -> Figure:
 @styled
 def frontier(results: Sweep) -> Figure:
     points, best = results.summary["points"], results.summary["best"]
-    figure, panels = style.canvas(2, height=4.0, sharey=True)
+    against = costs(results.summary)
+    figure, panels = style.canvas(len(against), height=4.0, sharey=True)
     margin = bounds(points, "margin")[0]
     on_frontier, feasible = (np.array([each[key] for each in points]) for key in ("frontier", "feasible"))
     kinds = (
         ("On the frontier", on_frontier & feasible, {"color": style.LOSS}),
-        ("Beaten on all three", ~on_frontier & feasible, {"color": style.FAINT}),
+        ("Off the frontier", ~on_frontier & feasible, {"color": style.FAINT}),
         ("Misses a condition", ~feasible, {"color": style.TAIL, "marker": "x"}),
     )
-    for axes, key in zip(panels, ("churn_rate", "tail_capital"), strict=True):
-        x, named = bounds(points, key)[0], key == "churn_rate"
+    for axes, key in zip(panels, against, strict=True):
+        x, named = bounds(points, key)[0], key == "tail_capital"
         for name, rows, look in kinds:
             if rows.any():
                 axes.scatter(x[rows], margin[rows], label=name if named else None, zorder=3, **look)

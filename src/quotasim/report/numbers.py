@@ -29,10 +29,9 @@ def short_money(value: float) -> str:
 
 def percent(value: float) -> str:
     size = abs(100 * value)
-    decimals = 0 if not size or size >= 1000 else 1 if size >= 10 else 2 if size >= 0.1 else None
-    return _minus(
-        f"{100 * value:,.{decimals}f}%" if decimals is not None else f"{100 * value:.5f}".rstrip("0").rstrip(".") + "%"
-    )
+    if 0 < size < 0.1:
+        return _minus(f"{float(f'{100 * value:.2g}'):.5f}".rstrip("0").rstrip(".") + "%")
+    return _minus(f"{100 * value:,.{0 if not size or size >= 1000 else 1 if size >= 10 else 2}f}%")
 
 
 def count(value: float) -> str:

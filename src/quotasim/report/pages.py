@@ -12,12 +12,16 @@ if TYPE_CHECKING:
 
 
 def page_of(results: Outcome) -> Page:
+    if not isinstance(results, Outcome):
+        raise InputError(f"Give results, not {type(results).__name__}. quotasim.load_results opens a folder.")
     return import_module(f"quotasim.report.{results._KIND}_page").page(results)
 
 
 def plot(results: Outcome, name: str | None = None) -> "Figure":
     """Return one of the report's figures as a Matplotlib figure: the one called `name`, or the first."""
     charts = {block.name: block for block in page_of(results).blocks if isinstance(block, Chart)}
-    if not charts or (name is not None and name not in charts):
-        raise InputError(f"These results have no figure '{name or ''}'. {suggest(name or '', charts)}")
+    if not charts:
+        raise InputError("These results have no figures. See their `table`.")
+    if name is not None and name not in charts:
+        raise InputError(f"These results have no figure '{name}'. {suggest(name, charts)}")
     return charts[name or next(iter(charts))].draw()

@@ -17,11 +17,16 @@ def measured(summary: Mapping[str, Any], periods: int, word: str) -> str:
     return f"{word} {periods}" if first == periods else f"{word}s {first} to {periods}"
 
 
+def costs(summary: Mapping[str, Any]) -> list[str]:
+    """Return what margin is traded against. Churn is left out where nobody leaves."""
+    return ["churn_rate"] * any(each["churn_rate"] for each in summary["points"]) + ["tail_capital"]
+
+
 def page(results: Sweep) -> Page:
     scenario, summary = results.scenario, results.summary
     span = measured(summary, scenario.periods, numbers.period_word(scenario.period_days))
     asked = [summary["objective"]["measure"], *(Condition.parse(text).measure for text in summary["where"])]
-    keys = list(dict.fromkeys(["margin", "churn_rate", "cap_hit_rate", "tail_capital", *asked]))
+    keys = list(dict.fromkeys(["margin", *costs(summary), "cap_hit_rate", *asked]))
     points = summary["points"]
     if len(points) > _SHOWN:
         points = sorted(points, key=lambda each: (not each["feasible"], not each["frontier"], -each["margin"]))[:_SHOWN]
@@ -34,7 +39,8 @@ def page(results: Sweep) -> Page:
         for each in points
     ]
     more = f" The first {_SHOWN} are shown; sweep.csv has all." * (len(points) < len(summary["points"]))
-    note = "A point is on the frontier if no other beats it on margin, churn and tail capital at once."
+    note = "Of the points that meet the conditions, one is on the frontier if no other beats it on all of these."
+    against = " and ".join(label(key).lower() for key in costs(summary))
     blocks = [
         Table(f"Over {span}", [*summary["keys"], *map(label, keys), ""], rows, run_page.INTERVALS + more),
         chart(
@@ -44,7 +50,7 @@ def page(results: Sweep) -> Page:
             "compare_figures",
             results,
         ),
-        chart("frontier", "Margin against churn and tail capital", note, "compare_figures", results),
+        chart("frontier", f"Margin against {against}", note, "compare_figures", results),
         run_page.assumptions(scenario),
     ]
     effort = f"{plural(len(summary['points']), 'point')} of {plural(scenario.replications, 'replication')}"

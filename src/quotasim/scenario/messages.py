@@ -32,8 +32,9 @@ def explain(error: ValidationError, root: type[BaseModel]) -> list[str]:
         if problem["type"] == "extra_forbidden":
             hint = suggest(path[-1], owner.model_fields)
             meant.add((*path[:-1], hint.removeprefix("Did you mean '").removesuffix("'?")))
-            if path[-1] in root.model_fields and not hint.startswith("Did"):
-                hint = "It belongs at the top of the file, before the first [table]."
+            if path[-1] in root.model_fields:
+                near = f" {hint}" * hint.startswith("Did")
+                hint = f"It belongs at the top of the file, before the first [table].{near.replace('Did', 'Or did')}"
             text = f"unknown key. {hint}"
         elif problem["type"] == "missing" and tuple(path) in meant:
             continue
@@ -53,6 +54,10 @@ def _describe(problem: Mapping[str, Any]) -> str:
     if kind in _KINDS:
         quoted = isinstance(value, str) and kind in ("int_type", "float_type", "bool_type")
         fix = " Write it without quotes or units, and with a point for decimals." if quoted else ""
+        if kind == "float_type" and str(value).lower() in ("unlimited", "none", "inf", "infinite"):
+            fix = " For no cap, write inf without quotes."
+        elif kind == "tuple_type" and problem["loc"] == ("changes",):
+            fix = " Head each change with [[changes]], in double brackets."
         return f"must be {_KINDS[kind]}, not {_shown(value)}.{fix}"
     if bound := next((key for key in _BOUNDS if key in context), None):
         return f"must be {_BOUNDS[bound]} {context[bound]:,.12g}, not {_shown(value)}."

@@ -16,13 +16,10 @@ from quotasim.scenario.schema import Scenario
 from quotasim.study.exact import Period
 from quotasim.study.plain import heading, spread_out
 from quotasim.study.results import Outcome, flat
-from quotasim.study.states import tier_name
+from quotasim.study.states import obstacles, tier_name
 
 _FINENESS = 8
-_REACTS = (
-    "People react in this scenario, so no formula gives it. "
-    "Use `quotasim sweep` with --vary {key}=... and a --where condition."
-)
+_LIKE_A_PERCENTAGE = 5
 
 
 class Prices(Outcome, kind="price"):
@@ -38,7 +35,7 @@ def check_settings(scenario: Scenario, period: int, settings: dict[str, float | 
         if value is not None and not 0 <= value < math.inf:
             raise InputError(f"{name} must be a number of 0 or more, not {value!r}.")
     if not 1 <= period <= scenario.periods:
-        raise InputError(f"period must be from 1 to the scenario's {scenario.periods}, not {period!r}.")
+        raise InputError(f"in_period must be from 1 to the scenario's {scenario.periods}, not {period!r}.")
 
 
 def price(results: Outcome, period: int, loading: float, sd_multiple: float, target: float | None) -> Prices:
@@ -52,8 +49,13 @@ def price(results: Outcome, period: int, loading: float, sd_multiple: float, tar
             each = partial(_estimate(group, "expected_loss").scaled, (1 + loading) / group["subscribers"])
             answers.append(_answer("expected_value_premium", f"{by} {name}", each))
     for name in entry["by"]["tier"]:
-        answers += _Solver(scenario, period, name).answers(target) if exact else _unsolved(name)
-    summary = heading("price", scenario, results.warnings, sampled=not exact) | {
+        answers += _Solver(scenario, period, name).answers(target) if exact else _unsolved(scenario, name)
+    slips = [
+        f"A {name} of {value:g} means {value:,.0%}. For {value:g}%, give {value / 100:g}."
+        for name, value in (("loading", loading), ("target loss ratio", target))
+        if value >= _LIKE_A_PERCENTAGE
+    ]
+    summary = heading("price", scenario, slips + results.warnings, sampled=not exact) | {
         "method": "exact" if exact else "simulation",
         "period": period,
         "loading": loading,
@@ -116,8 +118,11 @@ def _cost_ratio(entry: dict[str, Any], scenario: Scenario, period: int) -> dict[
     return _answer("cost_ratio", "book", solve)
 
 
-def _unsolved(tier: str) -> list[dict[str, Any]]:
-    return [_answer(key, f"tier {tier}", _REACTS.format(key=f"tiers.{tier}.{key}")) for key in ("overage_rate", "cap")]
+def _unsolved(scenario: Scenario, tier: str) -> list[dict[str, Any]]:
+    keys = list(dict.fromkeys(each.partition(": ")[0] for each in obstacles(scenario)))
+    listed = ", ".join(keys[:3]) + f" and {len(keys) - 3} more" * (len(keys) > 3)
+    reason = f"No formula gives it, because of {listed}. Use `quotasim sweep`, or remove that with --set KEY=none."
+    return [_answer(key, f"tier {tier}", reason) for key in ("overage_rate", "cap")]
 
 
 class _Solver:

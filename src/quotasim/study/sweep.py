@@ -26,6 +26,7 @@ from quotasim.study.results import Outcome, flat, stored_table
 MOST_POINTS = 2000
 _SUMS = ("margin", "income", "expected_loss", "usage", "blocked", "surplus")
 MEASURES = (*_SUMS, "loss_ratio", "subscribers", "cap_hit_rate", "churn_rate", "var", "tvar", "tail_capital")
+_LARGEST_SHARE = {"cap_hit_rate": 1, "churn_rate": 1, "loss_ratio": 20}
 _PAIRED = ("margin", "expected_loss", "surplus")
 
 
@@ -41,16 +42,7 @@ class Sweep(Outcome, kind="sweep"):
 
     @property
     def table(self) -> pd.DataFrame:
-        shown = [
-            "margin",
-            "margin_low",
-            "margin_high",
-            "churn_rate",
-            "cap_hit_rate",
-            "tail_capital",
-            "feasible",
-            "frontier",
-        ]
+        shown = "margin margin_low margin_high churn_rate cap_hit_rate tail_capital feasible frontier".split()
         return self.points.set_index(self.summary["keys"])[shown]
 
 
@@ -66,6 +58,8 @@ class Condition(NamedTuple):
         if not found:
             raise InputError(f"where '{text}': write a measure, <= or >=, and a number, such as cap_hit_rate<=5%.")
         measure, side, equal, bound, percent = found.groups()
+        if not percent and float(bound) > _LARGEST_SHARE.get(measure, math.inf):
+            raise InputError(f"where '{text}': {bound} means {float(bound):.0%}. Did you mean {bound}%?")
         return cls(_measure(measure), 1 if side == ">" else -1, float(bound) / (100 if percent else 1), not equal)
 
     def holds(self, value: float | None) -> bool:
@@ -74,7 +68,8 @@ class Condition(NamedTuple):
 
 def _measure(name: str) -> str:
     if name not in MEASURES:
-        raise InputError(f"Unknown measure '{name}'. {suggest(name, MEASURES)}")
+        hint = "Use 'margin', which is its negative." if name == "net_loss" else suggest(name, MEASURES)
+        raise InputError(f"Unknown measure '{name}'. {hint}")
     return name
 
 
@@ -162,24 +157,21 @@ def sweep(plan: Plan, engine: Engine, folder: Folder | None) -> Sweep:
         for n in range(1, len(settings))
     ]
     costs = np.array([[-each["margin"], each["churn_rate"] or 0, each["tail_capital"]] for each in entries])
-    for entry, own in zip(entries, costs, strict=True):
-        entry["feasible"] = all(each.holds(entry[each.measure]) for each in conditions)
-        entry["frontier"] = not ((costs <= own).all(axis=1) & (costs < own).any(axis=1)).any()
+    allowed = [all(each.holds(entry[each.measure]) for each in conditions) for entry in entries]
+    for entry, own, meets in zip(entries, costs, allowed, strict=True):
+        beaten = ((costs <= own).all(axis=1) & (costs < own).any(axis=1) & allowed).any()
+        entry |= {"feasible": meets, "frontier": meets and not beaten}
 
     warnings = overridden(scenario, plan.keys) + cautions.about_scenario(plan.points.at(len(settings) - 1)[0])
     warnings += cautions.about_sample(
         scenario, ci.outcomes_beyond(named(totals[0])["expected_loss"], totals[0, :, -1], scenario.level)
     )
-    feasible, best = (
-        [n for n, each in enumerate(entries) if each["feasible"] and each[plan.objective] is not None],
-        None,
-    )
-    if feasible:
+    best = None
+    if feasible := [n for n, each in enumerate(entries) if each["feasible"] and each[plan.objective] is not None]:
         winner = max(feasible, key=lambda n: plan.sign * entries[n][plan.objective])
         offset = len(settings) * count
-        fresh = engine.replicate(_Confirmation(plan, winner + 1, offset), range(offset, offset + count), folder)[
-            "totals"
-        ]
+        confirmation = _Confirmation(plan, winner + 1, offset)
+        fresh = engine.replicate(confirmation, range(offset, offset + count), folder)["totals"]
         again = _entry(fresh[:, 0], fresh[:, 1], plan.points.at(winner + 1)[0].level)
         again["feasible"] = all(each.holds(again[each.measure]) for each in conditions)
         best = {"point": winner, "settings": entries[winner]["settings"], "fresh": again}

@@ -36,6 +36,8 @@ def read_table(path: Path, names: Iterable[str]) -> pd.DataFrame:
         return pd.read_parquet(path)
     kinds = dict.fromkeys(map(_escape, names), "category")
     table = pd.read_csv(path, dtype=kinds, keep_default_na=False, na_values=[""], **_EXACT)
+    if len(table.columns) < 2:
+        raise ValueError("its columns are not parted by commas, as when a spreadsheet has saved it again")
     for name in table.columns.intersection(list(kinds)):
         table[name] = table[name].cat.reorder_categories(table[name].dropna().unique()).cat.rename_categories(_unescape)
     return table.rename(columns=_unescape)
