@@ -89,11 +89,28 @@ def table_4() -> list[dict[str, str]]:
     return [row(work, "The paper's method", ours, loop, 20), row("The same", "Vectorized NumPy", ours, arrays, 4)]
 
 
+def profiled(scenario: qs.Scenario, replications: int) -> dict[str, float]:
+    """Return the seconds spent in each function of a run on one core, its callees included."""
+    with cProfile.Profile() as profile:
+        qs.run(scenario, replications=replications)
+    return {name: entry[3] for (path, _, name), entry in pstats.Stats(profile).stats.items() if "quotasim" in path}
+
+
+def shares(scenario: qs.Scenario) -> pd.DataFrame:
+    spent = profiled(scenario, 200)
+    parts = {
+        "The compiled event loop": spent["live"],
+        "Handing it the book": spent["_use_service"] - spent["live"],
+        "Joining and choosing tiers": spent["_admit"] + spent["_review_tiers"],
+        "Churn": spent["_let_people_leave"],
+    }
+    parts["Books, summary and the rest"] = spent["simulate"] - sum(parts.values())
+    return pd.DataFrame({"Part": list(parts), "Share": [f"{each / spent['simulate']:.0%}" for each in parts.values()]})
+
+
 def weekly_limit() -> list[dict[str, str]]:
     one, two = seconds_each(*[(lambda n=n: qs.run("weekly-limit", replications=30, workers=n), 30) for n in (1, 2)])
-    with cProfile.Profile() as profile:
-        qs.run("weekly-limit", replications=30)
-    kernel = sum(entry[2] for (_, _, name), entry in pstats.Stats(profile).stats.items() if name == "live") / 30
+    kernel = profiled(qs.load("weekly-limit"), 30)["live"] / 30
     return [
         row("`weekly-limit`, per replication", "Its own kernel time", one, kernel, 2, at_most=True),
         row("The same on 2 workers", "1 worker", two, one, 1.7),
@@ -159,4 +176,5 @@ if __name__ == "__main__":
         exact(),
     ]
     fill("performance.md", "ratios", pd.DataFrame(rows))
+    fill("performance.md", "profile", shares(WITH_CHOICE))
     fill("performance.md", "start", start_up())
