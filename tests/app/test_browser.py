@@ -91,10 +91,10 @@ def test_play_pause_and_reset(browser, new_tab):
     tab.slide(session.controls["premium"], 46)
     tab.press("❚❚")
     browser.expect(tab.page.get_by_role("button", name="Step")).to_be_enabled()
-    tab.page.wait_for_timeout(2000)  # a step under way is finished
-    paused = tab.period()
-    tab.page.wait_for_timeout(1500)
-    assert tab.period() == paused
+    paused = None
+    while paused != (paused := tab.period()):  # a step under way is finished
+        tab.page.wait_for_timeout(3000)
+    assert paused < 20, "it played on"
 
     tab.press("Reset")
     tab.wait_for_period(1)
@@ -159,7 +159,7 @@ def test_files_go_in_and_out(browser, new_tab, tmp_path):
     assert (saved["cap"], saved["at_cap"]) == (30, "overage")
     assert download("Slide").startswith(b"\x89PNG")
 
-    tab.open("weekly-limit", "weekly-limit")
+    tab.open("claude", "claude")
     tab.select("qs-tier", "max5")
     tab.select("qs-view-name", "Single subscribers")
     browser.expect(tab.page.locator(".qs-caption").first).to_contain_text("on “max5”")

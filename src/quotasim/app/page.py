@@ -4,6 +4,7 @@ import contextlib
 import html
 import itertools
 import re
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,27 @@ from quotasim.app.lessons import LESSONS, SEVERITY, Lesson, free_play
 from quotasim.app.session import Session, read_upload
 from quotasim.errors import InputError
 from quotasim.scenario.files import load, shipped
+from quotasim.scenario.schema import Scenario
 
 _STYLE = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
 _PACE = {"play_interval": 300, "render_interval": 1, "use_threads": False}  # Mesa's controller needs them reactive
 _SEVERITIES = {size: f"×{size:g}" for size in (1.1, 1.25, SEVERITY, 2.0, 3.0, 5.0)}
+_LONGEST_REDRAW = 20  # seconds
 _OWN = "own file"
 _serial = itertools.count()
+
+
+class _Paced(Session):
+    """Plays no faster than the page is drawn. Each step restarts a redraw under way, so a slow one would never end."""
+
+    def __init__(self, preset: Scenario, settings: Scenario | None = None) -> None:
+        super().__init__(preset, settings)
+        self.drawn = threading.Event()
+
+    def step(self) -> None:
+        self.drawn.wait(_LONGEST_REDRAW)
+        super().step()
+        self.drawn.clear()
 
 
 @solara.component
@@ -71,6 +87,7 @@ def Page() -> None:
     solara.use_effect(lambda: lambda: setattr(model.value, "running", False), [serial])  # ends a playing thread
     update_counter.get()
     now = model.value
+    solara.use_effect(now.drawn.set)
 
     solara.Style(_STYLE)
     solara.Title("quotasim")
@@ -101,7 +118,7 @@ def Page() -> None:
 
 def _opened(name: str, own: Any) -> tuple[int, str, Lesson, Session]:
     lesson = LESSONS.get(name) or free_play(own if name == _OWN else load(shipped()[name.removeprefix("shipped ")]))
-    return next(_serial), name, lesson, Session(lesson.preset)
+    return next(_serial), name, lesson, _Paced(lesson.preset)
 
 
 @solara.component

@@ -78,7 +78,7 @@ class Session:
         self.lock = threading.RLock()  # playing steps from a thread of its own
         self._ahead = self.live.market._timeline.scenario  # with the changes still pending
         self._pending: dict[str, Any] = {}
-        self.step()
+        self._live()
 
     @property
     def period(self) -> int:
@@ -103,6 +103,9 @@ class Session:
         return controls
 
     def step(self) -> None:
+        self._live()
+
+    def _live(self) -> None:
         with self.lock:
             if not self.running:
                 return
@@ -123,7 +126,7 @@ class Session:
             if not self.running:
                 raise InputError("This run is over. Press Reset first.")
             self.live.market.strike({"severity": severity})
-            self.step()
+            self._live()
 
     def moved(self, name: str, value: Any) -> "Session":
         """Move a control, from the next period on. A new number of subscribers needs, and returns, a new session."""
@@ -131,7 +134,7 @@ class Session:
             change = self.controls[name].settings(value)
             settings = self.settings.updated(change)
             if name == "subscribers":
-                fresh = Session(self.preset, settings)
+                fresh = type(self)(self.preset, settings)
                 fresh.tier = self.tier
                 return fresh
             pending = {key: each for key, each in self._pending.items() if key not in change} | change
