@@ -104,6 +104,24 @@ def test_play_pause_and_reset(browser, new_tab):
     tab.step()
 
 
+def test_a_slider_follows_its_value_when_the_drag_arrives_before_the_redraw(browser):
+    import ipyvuetify
+    import solara
+
+    from quotasim.app.page import Slider
+
+    def slider(value):
+        return Slider("Premium", value, {23: "$23", 46: "$46"}, print, "premium")
+
+    _, context = solara.render(slider(23), handle_error=False)
+    thumb = context.find(ipyvuetify.Slider).widget
+    thumb.v_model = 1
+    context.render(slider(46))
+    context.render(slider(23))
+    assert thumb.v_model == 0
+    context.close()
+
+
 def test_leaving_a_lesson_stops_its_play(browser, new_tab):
     tab, lesson = new_tab(), LESSONS["cap"]
     tab.press("▶")

@@ -246,6 +246,9 @@ def Slider(label: str, value: Any, options: Any, on_value: Callable[[Any], None]
     def drag(at: int) -> None:
         set_dragged(None if at == resting else at)
 
+    # In play, the drag can be reported after the release and before the redraw, and nothing else would end it.
+    solara.use_effect(lambda: set_dragged(None), [resting])
+
     # Not a Div: that may keep an equal slider from an earlier pass, and `use_event` would not find this one.
     with solara.v.Html(tag="div", class_=f"qs-slider {style}"):
         shown = html.escape(options[values[place]] + (note if place == resting else ""))
