@@ -22,13 +22,17 @@ def lines(date="%Y-%m-%d %H:%M", mark=",", amount=str, header=("time", "user", "
     return [mark.join(header), *(mark.join(row) for row in zip(dates, USERS, map(amount, COSTS), strict=True))]
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["pyarrow", "python"])
+def read(tmp_path, request):
+    """Read rows as a file. Text in Arrow has quicker paths of its own, so each test runs with and without it."""
+    pytest.importorskip("pyarrow")
+
     def call(rows, encoding="utf-8", newline="\n", **options):
         (tmp_path / "log.csv").write_bytes(newline.join(rows).encode(encoding))
         return qs.read_log(tmp_path / "log.csv", **options)
 
-    return call
+    with pd.option_context("mode.string_storage", request.param):
+        yield call
 
 
 def assert_expected(events):
@@ -117,6 +121,24 @@ def test_flags_settle_ambiguity(read):
 def test_times_are_on_the_wall_clock_of_the_zone(read):
     rows = ["time,cost", "2025-03-29T23:30:00Z,1", "2025-03-30T10:00:00Z,1", "2025-03-30 15:00,1"]
     np.testing.assert_allclose(24 * read(rows, timezone="Europe/Paris")["time"], [0.5, 12, 15])  # summer time starts
+
+
+def test_offsets_are_moved_to_the_zone(read):
+    rows = ["time,cost", "2025-03-29T18:30:00-05:00,1", "2025-03-30T15:30:00+0530,1", "2025-03-30T13:00:00.000Z,1"]
+    np.testing.assert_allclose(24 * read(rows, timezone="Europe/Paris")["time"], [0.5, 12, 15])
+
+
+@pytest.mark.parametrize("missing", ["0001-01-01 00:00", "1900-01-01 00:00"])
+def test_a_database_placeholder_is_no_time(read, missing):
+    rows = ["time,cost", f"{missing},3", *(f"2025-06-02 10:{minute:02},1" for minute in range(60))]
+    assert read(rows)["cost"].tolist() == [1] * 60
+    with pytest.raises(qs.InputError, match=r"row 2, column 'time'.*not a date"):  # too large a share to leave out
+        read(rows[:5])
+
+
+def test_names_that_look_like_numbers_stay_as_typed(read):
+    names = ["007", "1e3", "7", "7.0"]
+    assert read(["time,user,cost", *(f"2025-06-02 10:00,{name},1" for name in names)])["subscriber"].tolist() == names
 
 
 def test_every_dropped_row_is_counted(read):

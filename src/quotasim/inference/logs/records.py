@@ -125,8 +125,9 @@ def _read_one(table: RawTable, options: Options, audit: Audit) -> dict:
     identifier = table.first(columns.ID)
     part["id"] = _digest(frame, [identifier]) * frame[identifier].notna().to_numpy() if identifier else None
     part["rest"] = None if own else _digest(frame, sorted(set(frame.columns) - {time, user, cost}, key=columns.plain))
+    kept = _rows(keep)
     return {
-        key: (value[0][keep], value[1]) if isinstance(value, tuple) else value[keep]
+        key: (value[0][kept], value[1]) if isinstance(value, tuple) else value[kept]
         for key, value in part.items()
         if value is not None
     }
@@ -220,7 +221,8 @@ def _clean(data: Arrays, options: Options, audit: Audit) -> Arrays:
         audit.drop(keep, data["time"] < moment(options.start, "--start", options.timezone), "before --start")
     if options.end is not None:
         audit.drop(keep, data["time"] >= moment(options.end, "--end", options.timezone), "from --end on")
-    return {key: data.pop(key)[keep] for key in list(data) if key not in ("id", "rest", "file")}
+    kept = _rows(keep)
+    return {key: data.pop(key)[kept] for key in list(data) if key not in ("id", "rest", "file")}
 
 
 def _drop_repeats(data: Arrays, keep: Bools, options: Options, audit: Audit) -> None:
@@ -267,6 +269,11 @@ def _drop_refunds(data: Arrays, keep: Bools, audit: Audit) -> None:
     if total := amount[keep & refund].sum():
         audit.warn(f"Refunds of {total:,.2f} in all match no earlier charge, and are not taken off usage.")
     audit.drop(keep, refund, "a refund that matches no charge")
+
+
+def _rows(keep: Bools) -> Bools | slice:
+    """Return an index that copies nothing where every row is kept."""
+    return slice(None) if keep.all() else keep
 
 
 def _mask(rows: np.ndarray, like: Bools) -> Bools:

@@ -145,8 +145,9 @@ def _delimited(file: IO[str], path: Path, start: str, headings: Sequence[str], n
     for _ in range(number):
         file.readline()
     # Only between commas is a bare 1.234 sure to have a decimal point. Elsewhere numbers stay text for now.
-    kinds: dict[str, Any] = {} if mark == "," else dict.fromkeys(header, str)
-    kinds |= {name: str for name in header if any(columns.matches(name, each) for each in names)}
+    texts = [name for name in header if mark != "," or any(columns.matches(name, each) for each in names)]
+    # Asked for `str`, pandas makes a Python object of each cell on the way to Arrow, which takes four times as long.
+    arrow = in_arrow(pd.Series([""]))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -154,7 +155,7 @@ def _delimited(file: IO[str], path: Path, start: str, headings: Sequence[str], n
             frame = pd.read_csv(
                 file,
                 sep=mark,
-                dtype=kinds,
+                dtype=dict.fromkeys(texts, "large_string[pyarrow]" if arrow else str),
                 index_col=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
@@ -168,6 +169,8 @@ def _delimited(file: IO[str], path: Path, start: str, headings: Sequence[str], n
             f"{path}: its rows do not match its header ({detail}{where}). "
             f"Put quotes around values that hold {mark!r}, and close every quote."
         ) from None
+    if arrow:
+        frame = frame.astype({name: str for name, kind in frame.dtypes.items() if isinstance(kind, pd.ArrowDtype)})
     return RawTable(str(path), frame, number + 2)
 
 
@@ -191,6 +194,11 @@ def _flat(value: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
             yield from _flat(each, f"{prefix}{key}.", depth - 1)
         elif not isinstance(each, list) and each is not None:
             yield prefix + key, each[:300] if isinstance(each, str) else each  # a transcript's text is not needed
+
+
+def in_arrow(column: pd.Series) -> bool:
+    """Whether the column is text that Arrow holds, as it does from pandas 3 on where pyarrow is installed."""
+    return isinstance(column.dtype, pd.StringDtype) and column.dtype.storage == "pyarrow"
 
 
 def distinct(column: pd.Series) -> tuple[np.ndarray, pd.Series]:

@@ -1,5 +1,6 @@
 """Dates as people write them, turned into days since 1970 on the wall clock of one time zone."""
 
+import contextlib
 import re
 import warnings
 from typing import Any
@@ -11,10 +12,11 @@ from quotasim.arrays import Floats
 from quotasim.errors import InputError
 from quotasim.inference.logs.amounts import read_amounts
 from quotasim.inference.logs.options import Options
-from quotasim.inference.logs.tables import RawTable, distinct
+from quotasim.inference.logs.tables import RawTable, distinct, in_arrow
 
 INSTANT = 1e-9  # days; what rounding can move a time by
 _SPREADSHEET_EPOCH = 25569
+_YEAR_1901 = -25202
 _ISO = r"\d{4}[-/.]\d\d?[-/.]\d"
 _NUMERIC_DATE = r"^(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)[,.T]?\s*(.*)$"
 _MONTH = r"(?i)(?=.*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))\D*\d+\D+\d\d"
@@ -30,16 +32,8 @@ def read_times(table: RawTable, name: str, options: Options) -> Floats:
     if pd.api.types.is_numeric_dtype(column) or sample.str.fullmatch(r"[\d, ]+(\.\d*)?([eE]\+?\d+)?").mean() > 0.5:
         return _from_numbers(table, name, options)
     days = np.full(len(column), np.nan)
-    zoned = sample.str.contains(_ZONED)
-    if sample.str.match(_ISO).mean() > 0.5 and (not zoned.any() or (zone is None and sample.str.endswith("Z").all())):
-        try:  # the common case, at the speed of pandas
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", FutureWarning)
-                stamps = pd.to_datetime(column, format="ISO8601", errors="coerce", cache=False)
-            if stamps.dt.tz is None or zoned.any():
-                days = _days(stamps, zone)
-        except (ValueError, FutureWarning, AttributeError):  # zones differ in rows that the sample missed
-            pass
+    if sample.str.match(_ISO).mean() > 0.5 and (stamps := _from_iso(column, sample, zone)) is not None:
+        days = _plausible(_days(stamps, zone))
     if len(rows := np.flatnonzero(np.isnan(days) & column.notna().to_numpy())):
         days[rows] = _from_text(table, name, rows, options)
     return days
@@ -63,6 +57,30 @@ def _days(stamps: pd.Series, zone: str | None) -> Floats:
     if stamps.dt.tz is not None:
         stamps = stamps.dt.tz_convert(zone or "UTC").dt.tz_localize(None)
     return (stamps.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def _plausible(days: Floats) -> Floats:
+    """Databases write the year 1 or 1900 for a missing time."""
+    return np.where(days >= _YEAR_1901, days, np.nan)
+
+
+def _from_iso(column: pd.Series, sample: pd.Series, zone: str | None) -> pd.Series | None:
+    """Parse the common case in one pass. Return None where the rows need a closer look."""
+    zoned = bool(sample.str.contains(_ZONED).any())
+    if in_arrow(column):
+        import pyarrow
+
+        with contextlib.suppress(ValueError):  # Arrow is eight times as fast, but gives up at the first odd row
+            return pyarrow.array(column).cast(pyarrow.timestamp("us", "UTC" if zoned else None)).to_pandas()
+    if zoned and not (zone is None and sample.str.endswith("Z").all()):
+        return None
+    # Zones may differ in rows that the sample missed.
+    with contextlib.suppress(ValueError, FutureWarning, AttributeError), warnings.catch_warnings():
+        warnings.simplefilter("error", FutureWarning)
+        stamps = pd.to_datetime(column, format="ISO8601", errors="coerce", cache=False)
+        if stamps.dt.tz is None or zoned:
+            return stamps
+    return None
 
 
 def _from_numbers(table: RawTable, name: str, options: Options) -> Floats:
@@ -122,7 +140,7 @@ def _from_text(table: RawTable, name: str, rows: np.ndarray, options: Options) -
         for form in ("ISO8601", "mixed"):
             if (todo := dated & np.isnan(days) & (zoned == aware).to_numpy()).any():
                 stamps = pd.to_datetime(texts[todo], format=form, errors="coerce", utc=True)
-                days[todo] = _days(stamps.where(stamps.dt.year > 1900), options.timezone if aware else None)
+                days[todo] = _plausible(_days(stamps, options.timezone if aware else None))
     # A word may be a footer or a repeated header. Something with a date's digits is an event that would be lost.
     if (unread := texts.str.contains(r"\d+\D+\d+") & np.isnan(days)).to_numpy()[codes].sum() > 0.02 * len(table.frame):
         raise refuse(unread, "is not a date that can be read. Write dates like 2025-06-02 14:30, or name --time.")
