@@ -16,6 +16,7 @@ import pandas as pd
 import quotasim as qs
 
 PANDAS = "import pandas as pd, sys; pd.to_datetime(pd.read_csv(sys.argv[1])['timestamp'], format='ISO8601')"
+TURNS = 3  # the quickest of each counts
 CAP, PERIODS, EVENTS_EACH = 59, 12, 158  # a quarter hit the cap each week
 MARKET = {
     "periods": PERIODS,
@@ -45,7 +46,7 @@ def write_log(path: Path, events: int) -> int:
 
 
 def measure(*arguments: object) -> tuple[float, float, float]:
-    """Return the seconds, the processor seconds and the peak gigabytes of a fresh Python process on one thread."""
+    """Return the seconds, the processor seconds and the peak gigabytes of a fresh Python process."""
     began, settings = time.perf_counter(), os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, env=settings)
     _, status, usage = os.wait4(process.pid, 0)
@@ -61,8 +62,9 @@ def main() -> None:
             log, flags = Path(folder, "log.csv"), ["--cap", CAP, "--reset", "2025-06-02"]
             # In a process of its own, since a child's peak memory starts from its parent's.
             events = int(subprocess.check_output([sys.executable, __file__, log, str(size)]))
-            reading = measure("-c", PANDAS, log)
-            fitting = measure("-m", "quotasim", "fit", log, "--out", f"{folder}/fitted.toml", *flags)
+            fit = ["-m", "quotasim", "fit", log, "--out", f"{folder}/fitted.toml", "--force", *flags]
+            turns = [(measure("-c", PANDAS, log), measure(*fit)) for _ in range(TURNS)]
+            reading, fitting = map(min, zip(*turns, strict=True))
             rows.append([events, *reading[:2], *fitting, fitting[0] / reading[0], fitting[1] / reading[1]])
     names = "events pandas_seconds pandas_cpu fit_seconds fit_cpu peak_gb ratio cpu_ratio".split()
     table = pd.DataFrame(rows, columns=names)

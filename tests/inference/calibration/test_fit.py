@@ -142,6 +142,17 @@ def test_a_faint_response_is_found_in_a_large_log():
 
 
 @pytest.mark.slow
+def test_a_large_log_gives_the_same_fit_on_any_number_of_threads(monkeypatch):
+    log, tables = events_of(plain({"tier.cap": 50}, subscribers=12_000, periods=4)), []
+    for cores in (1, 4):
+        monkeypatch.setattr("loky.cpu_count", lambda cores=cores: cores)
+        calibration = qs.fit(log)
+        tables.append(calibration.table)
+    assert_recovered(calibration, PLAIN)
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.slow
 def test_intervals_cover_at_their_rate():
     world, worlds = plain({"tier.cap": 50}, subscribers=500, periods=1), 40
     truth = pd.Series({f"segments.all.{key}": value for key, value in PLAIN.items()} | {"mean_demand": 15 * SIZE})

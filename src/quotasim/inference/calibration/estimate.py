@@ -1,7 +1,12 @@
 """From a log to the chosen model's parameters and their covariance."""
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+import loky
 import numpy as np
 
 from quotasim.arrays import Floats, Ints
@@ -14,6 +19,7 @@ FEWEST_EVENTS = 10
 _SAMPLE_PERIODS, _SAMPLE_USERS = 8000, 200  # the model is chosen on so many user-periods, or users if that is more
 _CHUNK_PERIODS = 10_000
 _CURVATURE_CHUNKS, _TEST_CHUNKS = 3, 20
+_MOST_THREADS = 4
 _NEAR = 5.0  # squared standard errors, summed over the parameters
 _FEWEST_HITS = 20
 
@@ -48,7 +54,7 @@ def estimate(frame: Frame, response: Response, subscribers: int | None, segments
     model, values, everyone = fit.model, fit.values, [sample]
     if sample.users < len(seen):
         chunks = min(-(-len(seen) * len(sample.counts) // _CHUNK_PERIODS), len(seen))
-        everyone = [frame.panel(seen[n::chunks]) for n in range(chunks)]
+        everyone = _map(frame.panel, [seen[n::chunks] for n in range(chunks)])
     values, covariance = _refine(model, values, everyone)
     if len(everyone) > 1 and (missed := _missed_pieces(model, values, pieces, everyone[:_TEST_CHUNKS])):
         model = Model(replace(model.shape, pieces=model.shape.pieces | missed), setting)
@@ -63,6 +69,14 @@ def refit(found: Estimated, frame: Frame) -> Estimated:
     sample = frame.panel(_sample(frame))
     values = maximize(found.model, sample, found.values).values
     return Estimated(frame, found.model, values, 0 * found.covariance, sample, 0.0, {}, found.considered)
+
+
+def _map(work: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
+    """Work on the chunks of a large log side by side. NumPy lets go of the interpreter's lock for most of it."""
+    if len(chunks) <= _CURVATURE_CHUNKS:
+        return [work(chunk) for chunk in chunks]
+    with ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS)) as pool:
+        return list(pool.map(work, chunks))
 
 
 def _sample(frame: Frame) -> Ints:
@@ -118,7 +132,7 @@ def _refine(model: Model, values: Values, everyone: list[Panel]) -> tuple[Values
     x, users = np.array([values[name] for name in model.names]), sum(panel.users for panel in everyone)
 
     def score(x: Floats, panels: list[Panel]) -> tuple[float, Floats]:
-        scored = [model.score(dict(zip(model.names, x.tolist(), strict=True)), panel) for panel in panels]
+        scored = _map(partial(model.score, dict(zip(model.names, x.tolist(), strict=True))), panels)
         return sum(each.value.sum() for each in scored), np.vstack([each.gradient for each in scored])
 
     some = everyone[:_CURVATURE_CHUNKS]
