@@ -73,10 +73,16 @@ def refit(found: Estimated, frame: Frame) -> Estimated:
 
 def _map(work: Callable[[Any], Any], chunks: Sequence[Any]) -> list[Any]:
     """Work on the chunks of a large log side by side. NumPy lets go of the interpreter's lock for most of it."""
-    if len(chunks) <= _CURVATURE_CHUNKS:
-        return [work(chunk) for chunk in chunks]
+    if len(chunks) == 1:
+        return [work(chunks[0])]
     with ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS)) as pool:
         return list(pool.map(work, chunks))
+
+
+def _score(model: Model, values: Values, panels: list[Panel]) -> tuple[float, Floats]:
+    """Return the log likelihood of all the panels, and its gradient by user."""
+    scored = _map(partial(model.score, values), panels)
+    return sum(each.value.sum() for each in scored), np.vstack([each.gradient for each in scored])
 
 
 def _sample(frame: Frame) -> Ints:
@@ -111,7 +117,7 @@ def _missed_pieces(model: Model, values: Values, possible: list[str], everyone: 
     if not absent:
         return set()
     full = Model(replace(model.shape, pieces=model.shape.pieces | absent), model.setting)
-    gradient = np.vstack([full.score(dict.fromkeys(full.names, 0.0) | values, each).gradient for each in everyone])
+    _, gradient = _score(full, dict.fromkeys(full.names, 0.0) | values, everyone)
     total, penalty = gradient.sum(axis=0), np.log(len(gradient) * len(everyone[0].counts))
 
     def statistic(names: list[str]) -> float:
@@ -132,8 +138,7 @@ def _refine(model: Model, values: Values, everyone: list[Panel]) -> tuple[Values
     x, users = np.array([values[name] for name in model.names]), sum(panel.users for panel in everyone)
 
     def score(x: Floats, panels: list[Panel]) -> tuple[float, Floats]:
-        scored = _map(partial(model.score, dict(zip(model.names, x.tolist(), strict=True))), panels)
-        return sum(each.value.sum() for each in scored), np.vstack([each.gradient for each in scored])
+        return _score(model, dict(zip(model.names, x.tolist(), strict=True)), panels)
 
     some = everyone[:_CURVATURE_CHUNKS]
     at = score(x, some)[1].sum(axis=0)
