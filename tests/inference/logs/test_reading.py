@@ -25,7 +25,8 @@ def lines(date="%Y-%m-%d %H:%M", mark=",", amount=str, header=("time", "user", "
 @pytest.fixture(params=["pyarrow", "python"])
 def read(tmp_path, request):
     """Read rows as a file. Text in Arrow has quicker paths of its own, so each test runs with and without it."""
-    pytest.importorskip("pyarrow")
+    if request.param == "pyarrow":
+        pytest.importorskip("pyarrow")
 
     def call(rows, encoding="utf-8", newline="\n", **options):
         (tmp_path / "log.csv").write_bytes(newline.join(rows).encode(encoding))
