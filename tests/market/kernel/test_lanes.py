@@ -15,18 +15,19 @@ import quotasim as qs
 from quotasim.market.agents.base import state_of
 from quotasim.market.demand.network import networks_up_to, sort_columns
 from quotasim.market.kernel import lanes
-from quotasim.market.kernel.vectors import aligned
+from quotasim.market.kernel.fetching import aligned
 
 RHYTHM = {"rhythm.weekdays": [1, 1, 1, 1, 1, 0.2, 0], "rhythm.hours": [0, 1e-3] * 4 + [1] * 16, "resets": "per_account"}
 CARRIED = {"segment.behavior.postponed": 0.5, "segment.behavior.borrowed": 0.6, "segment.behavior.downshift": 0.3}
 WINDOW = {"tier.limits.burst": {"cap": 12, "hours": 20, "window": "first_use"}}
 THIRDS = {"segment.severity": {"family": "constant", "value": 1 / 3}}
+TINY = {"segment.severity": {"family": "lognormal", "mean": 2e-7, "sigma": 1.5}, "tier.cap": 2e-6}
 WORLDS = {
     "halt": {},
     "overage": {"tier.at_cap": "overage", "tier.overage_rate": 0.5} | CARRIED,
     "degrade": {"tier.at_cap": "degrade", "tier.degraded_cost_ratio": 0.3},
     "no cap": {"tier.cap": None} | RHYTHM | WINDOW,
-    "some with more tasks than a lane holds": {"segment.heterogeneity": {"family": "lognormal", "sigma": 2.5}},
+    "some with more tasks than a lane holds": {"segment.heterogeneity": {"family": "lognormal", "sigma": 3}},
     "sums that land on the cap": THIRDS | {"tier.cap": 5},
     "sums that land on a window's cap": THIRDS | WINDOW | {"tier.limits.burst.cap": 2},
     "work carried over, and a shock": CARRIED | RHYTHM | {"shocks.a": {"at": 2, "severity": 1.5}},
@@ -36,6 +37,13 @@ WORLDS = {
     | {"tier.limits.burst.hours": 200, "changes": [{"period": 2, "set": {"tiers.plan.limits.burst.cap": 7}}]},
     "many idle": {"segment.frequency": {"family": "poisson", "mean": 0.1}, "tier.cap": 1},
     "joining with use": {"arrivals": 100, "segment.joins_with_use": True},
+    "sizes of a few ticks, where rounding always counts": CARRIED | TINY,
+    "the same, under a window that shrinks": CARRIED
+    | TINY
+    | WINDOW
+    | {"tier.limits.burst.cap": 8e-7, "changes": [{"period": 2, "set": {"tiers.plan.limits.burst.cap": 6e-7}}]},
+    "a hurdle": {"segment.frequency": {"family": "hurdle", "idle": 0.3, "r": 0.5, "mean": 2}, "tier.cap": 3},
+    "counts whose first probabilities underflow": {"segment.frequency": {"family": "poisson", "mean": 700}},
     "sizes too large to subtract exactly": CARRIED | {"segment.severity.sigma": 5, "tier.cap": 1e7},
 }
 
@@ -108,6 +116,19 @@ def test_nor_under_any_terms(people, events, cap, window, reactions, rhythm):
     if window:
         settings |= {"tier.limits.burst": {"cap": window[0], "hours": window[1], "window": "first_use"}}
     assert_as_plain(settings | (RHYTHM if rhythm else {}), people)
+
+
+@given(st.integers(1, 9), st.integers(1, 40), st.integers(1, 40), st.floats(1, 300), st.floats(0, 1))
+def test_nor_where_the_cap_and_a_window_are_filled_together(parts, cap, window, hours, postponed):
+    limit = {"cap": window / parts, "hours": hours, "window": "first_use"}
+    sizes = {"segment.severity": {"family": "constant", "value": 1 / parts}, "segment.behavior.postponed": postponed}
+    assert assert_as_plain(sizes | {"tier.cap": cap / parts, "tier.limits.burst": limit}, 100) == 1
+
+
+def test_someone_who_brings_several_windows_from_another_tier_is_left_to_the_plain_loop():
+    sliding = {"cap": 12, "hours": 100, "window": "sliding"}
+    change = {"period": 2, "set": {"tiers.plan.limits.burst.window": "first_use"}}
+    assert 0 < assert_as_plain({"tier.limits.burst": sliding, "changes": [change]}) < 2 / 3
 
 
 def test_the_network_sorts_any_number_of_rows():

@@ -6,7 +6,9 @@ import numpy as np
 
 from quotasim.market.contract.rounding import slack, snapped
 from quotasim.market.kernel.compiling import inlined
+from quotasim.market.kernel.fetching import at
 from quotasim.market.kernel.inputs import TICKS, People, Served
+from quotasim.market.kernel.vectors import Each, greater
 
 
 class Cap(NamedTuple):
@@ -22,17 +24,17 @@ class Cap(NamedTuple):
 
 
 @inlined
-def own_cap(cap: Cap, people: People, row: int) -> Cap:
+def own_cap(cap: Cap, people: People, row: Each) -> Cap:
     """Return the terms with the amount that a mechanism has given this person, if any."""
-    amount = people.cap[row] if len(people.cap) else cap.amount
-    perceived = people.perceived_cap[row] if len(people.perceived_cap) else cap.perceived_amount
+    amount = at(people.cap, row) if len(people.cap) else cap.amount
+    perceived = at(people.perceived_cap, row) if len(people.perceived_cap) else cap.perceived_amount
     return Cap(amount, cap.halts, cap.cost_past_cap, cap.price, perceived, cap.perceived_price)
 
 
 @inlined
-def total(ticks: float, events: float, cap: float) -> float:
+def total(ticks: Each, events: Each, cap: Each) -> Each:
     """Return the sum of so many events, moved onto the cap if only their rounding keeps it off."""
-    return snapped(ticks, cap, slack(events, cap, ticks / max(events, 1.0)))
+    return snapped(ticks, cap, slack(events, cap, ticks / greater(events, 1.0)))
 
 
 @inlined

@@ -5,15 +5,16 @@ as rounding can explain is moved onto it. Every other comparison with a cap is t
 """
 
 from quotasim.market.kernel.compiling import inlined
+from quotasim.market.kernel.vectors import Each, lesser, magnitude, where
 
 
 @inlined
-def slack(roundings: float, cap: float, event: float) -> float:
+def slack(roundings: Each, cap: Each, event: Each) -> Each:
     """Return how far so many roundings can put a sum off the cap, but never more than half of an `event`."""
-    return min((roundings + 1.0) * (1.0 + cap * 2.0**-52), 0.5 * event)  # above 2^53 ticks, sums are rounded too
+    return lesser((roundings + 1.0) * (1.0 + cap * 2.0**-52), 0.5 * event)  # above 2^53 ticks, sums are rounded too
 
 
 @inlined
-def snapped(amount: float, cap: float, within: float) -> float:
+def snapped(amount: Each, cap: Each, within: Each) -> Each:
     """Return the cap if the amount is `within` so much of it, else the amount."""
-    return cap if abs(amount - cap) <= within else amount
+    return where(magnitude(amount - cap) <= within, cap, amount)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from quotasim.arrays import Floats
 from quotasim.market.kernel.compiling import inlined
+from quotasim.market.kernel.fetching import at, four_at, pair_at
 from quotasim.market.kernel.references import by_reference
-from quotasim.market.kernel.vectors import Each, anyone, at, floor, lesser, pair_at, whole
+from quotasim.market.kernel.vectors import Each, anyone, floor, lesser, where, whole
 from quotasim.scenario.tiers import Rhythm
 
 HOURS = 168
@@ -23,8 +24,9 @@ class Clock(NamedTuple):
     start: float  # and the days beyond those
     days: float
     share_before: Floats  # share of the week's demand before each hour
-    hours_per_share: Floats
-    guide: NDArray[np.uint8]  # the hour that holds each even step of the share
+    hours: Floats  # for each: the share before and after it, and hours per share in it and in the next
+    guide: NDArray[np.int32]  # the hour that holds each even step of the share
+    crowded: bool = False  # whether a step can pass a whole hour
 
 
 def hourly_shares(rhythm: Rhythm) -> Floats:
@@ -36,13 +38,14 @@ def hourly_shares(rhythm: Rhythm) -> Floats:
 def clock_of(rhythm: Rhythm | None, days: float) -> Clock:
     """Return the clock of period 1."""
     if rhythm is None:
-        return Clock(0, 0.0, days, np.empty(0), np.empty(0), np.empty(0, np.uint8))
+        return Clock(0, 0.0, days, np.empty(0), np.empty(0), np.empty(0, np.int32))
     total = np.cumsum(hourly_shares(rhythm))
     before = np.append(0, total / total[-1])
     guide = np.searchsorted(before, np.arange(GUIDE) / GUIDE, side="right") - 1
     shares = np.diff(before)
-    hours_per_share = np.divide(1, shares, out=np.zeros(HOURS), where=shares > 0)
-    return Clock(0, 0.0, days, before, hours_per_share, guide.astype(np.uint8))
+    pace = np.divide(1, shares, out=np.zeros(HOURS), where=shares > 0)
+    hours = np.column_stack([before[:-1], before[1:], pace, np.roll(pace, -1)]).ravel()
+    return Clock(0, 0.0, days, before, hours, guide.astype(np.int32), bool(shares.min() < 1.001 / GUIDE))
 
 
 def in_period(clock: Clock, start: float, days: float) -> Clock:
@@ -67,8 +70,10 @@ def day_at(clock: Clock, activity: Each) -> Each:
     weeks = floor(activity)
     share = activity - weeks
     hour = at(clock.guide, whole(share * GUIDE))
-    before, after = pair_at(clock.share_before, hour)
-    while anyone(after <= share):
-        hour += after <= share
-        before, after = pair_at(clock.share_before, hour)
-    return 7.0 * weeks + (hour + (share - before) * at(clock.hours_per_share, hour)) * (1.0 / 24.0)
+    while True:
+        before, after, pace, next_pace = four_at(clock.hours, 4 * hour)
+        later = after <= share
+        hour += later
+        if not (clock.crowded and anyone(later)):
+            break
+    return 7.0 * weeks + (hour + where(later, (share - after) * next_pace, (share - before) * pace)) * (1.0 / 24.0)

@@ -9,9 +9,13 @@ from numpy.typing import NDArray
 from quotasim.actuarial.frequency import CountLaw
 from quotasim.market.kernel.compiling import compiled, inlined
 from quotasim.market.kernel.draws import NORMAL, bits_at, quantile, uniform
+from quotasim.market.kernel.elementary import exp, log
+from quotasim.market.kernel.fetching import at
 from quotasim.market.kernel.references import by_reference
+from quotasim.market.kernel.vectors import Each, anyone, floor, greater, sqrt, where, whole
 
 _SHIFT = 500.0
+_SHIFTED = math.exp(-_SHIFT)
 
 
 @by_reference
@@ -28,58 +32,52 @@ class Counts(NamedTuple):
 
 def counts_of(law: CountLaw, alike: bool, backlog_days: float) -> Counts:
     """`alike` says that people do not differ in their rates."""
-    known = np.full(4096 if alike and law.rate < 300 else 1, -1, np.int32)
-    fill_known_counts(law.rate, law.mixing, known)
+    if len(known := np.empty(4096 * (alike and law.rate < 300), np.int32)):
+        fill_known_counts(law.rate, law.mixing, known)
     return Counts(law.rate, law.mixing, law.idle, law.truncated, known, backlog_days)
 
 
 @inlined
-def log_zero(mean: float, mixing: float) -> float:
+def log_zero(mean: Each, mixing: float) -> Each:
     """Return log P(N = 0) for a negative binomial with r = 1/mixing, or a Poisson."""
-    return -math.log(1.0 + mixing * mean) / mixing if mixing > 1e-8 else -mean * (1 - mixing * mean / 2)
+    return log(1.0 + mixing * mean) / -mixing if mixing > 1e-8 else mean * (mixing * mean / 2.0 - 1.0)
 
 
 @inlined
-def count_at(rank: float, mean: float, mixing: float) -> int:
+def count_at(rank: Each, mean: Each, mixing: float) -> Each:
     """Return the count's quantile at `rank`, by summing probabilities from zero."""
-    first = mean / (1.0 + mixing * mean)
-    slope = first * mixing
-    start = log_zero(mean, mixing)
-    count = 0.0
-    if start > -_SHIFT:
-        mass = math.exp(start)
-    else:
-        # The first probabilities underflow. They add nothing, so only their growth is followed.
-        shifts = math.floor(-start / _SHIFT)
-        mass = math.exp(start + shifts * _SHIFT)
-        for _ in range(shifts):
-            while mass < 1.0:
-                mass *= (first + slope * count) / (count + 1.0)
-                count += 1.0
-            mass *= math.exp(-_SHIFT)
-    left = rank - mass
-    while left > 0.0 and mass > 1e-300:
-        mass *= (first + slope * count) / (count + 1.0)
-        count += 1.0
-        left -= mass
-    return int(count)
+    first, start = mean / (1.0 + mixing * mean), log_zero(mean, mixing)
+    slope, shifts, count = first * mixing, floor(start * (-1.0 / _SHIFT)), 0.0 * mean
+    mass = exp(start + shifts * _SHIFT)
+    while anyone(shifts > 0.0):  # The first probabilities underflow. They add nothing, so only their growth counts.
+        grows, grown = (shifts > 0.0) & (mass < 1.0), (shifts > 0.0) & (mass >= 1.0)
+        mass *= where(grows, (first + slope * count) / (count + 1.0), where(grown, _SHIFTED, 1.0))
+        count, shifts = count + grows, shifts - grown
+    left, n = rank - mass, count
+    going = left > 0.0
+    while anyone(going):
+        mass *= (first + slope * n) / (n + 1.0)
+        n, count, left = n + 1.0, count + going, left - mass
+        going = (left > 0.0) & (mass > 1e-300)
+    return whole(count)
 
 
 @inlined
-def period_count(rank: float, rate: float, counts: Counts) -> tuple[int, float]:
+def period_count(rank: Each, rate: Each, counts: Counts) -> tuple[Each, Each]:
     """Return the count when g = 1, and its mean given that the subscriber is not idle."""
-    if rank < counts.idle or rate <= 0.0:
-        return 0, 0.0
+    busy, mean, known = (rank >= counts.idle) & (rate > 0.0), rate, -1
     if counts.idle > 0.0:
-        rank = (rank - counts.idle) / (1.0 - counts.idle)
+        rank = greater(rank - counts.idle, 0.0) / (1.0 - counts.idle)
     if counts.truncated:
-        active = max(-math.expm1(log_zero(rate, counts.mixing)), 1e-300)
-        return max(count_at(1.0 - (1.0 - rank) * active, rate, counts.mixing), 1), max(rate / active, 1.0)
-    if rate == counts.rate:
-        known = counts.known_counts[np.uint64(np.int64(rank * len(counts.known_counts)))]
-        if known >= 0:
-            return np.int64(known), rate  # type: ignore[return-value]
-    return count_at(rank, rate, counts.mixing), rate
+        zero = log_zero(rate, counts.mixing)
+        active = greater(where(zero > -1e-5, zero * (-1.0 - zero / 2.0), 1.0 - exp(zero)), 1e-300)
+        rank, mean = 1.0 - (1.0 - rank) * active, greater(rate / active, 1.0)
+    elif len(counts.known_counts):
+        known = where(rate == counts.rate, at(counts.known_counts, whole(rank * len(counts.known_counts))), -1)
+    unknown = busy & (known < 0)
+    if anyone(unknown):
+        known = where(unknown, count_at(where(unknown, rank, 0.0), rate, counts.mixing), known)
+    return where(busy, greater(known, counts.truncated), 0), where(busy, mean, 0.0)
 
 
 @compiled
@@ -93,24 +91,22 @@ def fill_known_counts(rate: float, mixing: float, out: NDArray[np.int32]) -> Non
 
 
 @inlined
-def period_rate(key: int, count: int, mean: float, mixing: float) -> float:
+def period_rate(key: Each, count: Each, mean: Each, mixing: float) -> Each:
     """Draw the period's gamma rate, given the count that it produced (Marsaglia and Tsang's method)."""
     if mixing < 1e-8:
         return mean
-    shape = 1.0 / mixing + count
-    scale = mixing * mean / (1.0 + mixing * mean)
-    if shape < 1.0:
-        scale *= uniform(bits_at(key, 0)) ** (1.0 / shape)
-        shape += 1.0
-    centre = shape - 1.0 / 3.0
-    spread, attempt = 1.0 / math.sqrt(9.0 * centre), 0
-    while True:
+    shape, scale = 1.0 / mixing + count, mixing * mean / (1.0 + mixing * mean)
+    low = shape < 1.0
+    if anyone(low):
+        scale *= where(low, exp(log(uniform(bits_at(key, 0))) / shape), 1.0)
+    centre = shape + low - 1.0 / 3.0
+    spread, attempt, rate = 1.0 / sqrt(9.0 * centre), 0, 0.0 * mean - 1.0
+    while anyone(rate < 0.0):
         attempt += 2
         score, rank = quantile(NORMAL, bits_at(key, attempt)), uniform(bits_at(key, attempt + 1))
         root, square = 1.0 + spread * score, score * score
-        cube = root * root * root
-        if root > 0.0 and (
-            rank < 1.0 - 0.0331 * square * square
-            or math.log(rank) < square / 2 + centre * (1.0 - cube + math.log(cube))
-        ):
-            return centre * cube * scale
+        cube, taken = root * root * root, rank < 1.0 - 0.0331 * square * square
+        if anyone(~taken):
+            taken |= log(rank) < square / 2.0 + centre * (1.0 - cube + log(cube))
+        rate = where((rate < 0.0) & (root > 0.0) & taken, centre * cube * scale, rate)
+    return rate

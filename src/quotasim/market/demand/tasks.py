@@ -22,18 +22,21 @@ from quotasim.market.demand.sizes import AVOIDING, GAP, OTHER_TIME, PLACE, Sizes
 from quotasim.market.demand.sorting import FEW, sort
 from quotasim.market.kernel.compiling import inlined
 from quotasim.market.kernel.draws import EXPONENTIAL, bits_at, quantile, step, uniform
+from quotasim.market.kernel.elementary import log
+from quotasim.market.kernel.fetching import at
 from quotasim.market.kernel.inputs import TICKS, Members, People, Scratch
 from quotasim.market.kernel.references import by_reference
-from quotasim.market.kernel.vectors import Each, at, greater, lesser, whole
+from quotasim.market.kernel.vectors import Each, greater, lesser, whole
 
 # Where a subscriber's draws stand in their address. The events of g = 1 start at 0.
 ABOVE, POSTPONED, _RATE = (n << 40 for n in (1, 2, 3))
 _MOST_POSTPONED = 100_000  # events; the last one takes what is left
 _ATTEMPTS = 32  # to find a time outside the peak
+_WEIGHTED = -math.inf  # in place of the activity before the period, where a person's days differ
 _PLACES = 2**24  # moments in a period: 36 ms apart in a week
 
-#: The activity before a subscriber's period and within it, the day on which it starts, and whether their days differ.
-Frame = tuple[Each, Each, Each, bool | np.bool_]
+#: The activity before a subscriber's period and within it, and the day on which it starts.
+Frame = tuple[Each, Each, Each]
 #: The largest g in each cell of time.
 Envelope = NDArray[np.float32]
 
@@ -51,21 +54,20 @@ class TaskSource(NamedTuple):
 
 
 @inlined
-def begin(row: int, source: TaskSource, days: Floats) -> tuple[int, int, float, Frame]:
+def begin(row: Each, source: TaskSource, days: Floats | None) -> tuple[Each, Each, Each, Frame]:
     """Return a subscriber's key, their count when g = 1, its mean, and their period's place in the rhythm."""
     people, counts, pattern, clock = source.people, source.counts, source.pattern, source.clock
-    key, start = bits_at(source.stream, people.id[row]), clock.start + people.offset[row]
-    rate, before, span = counts.rate * people.frequency[row], 0.0, 1.0
-    weighted = len(pattern.spells) + len(pattern.weekdays) > 0
+    key, start = bits_at(source.stream, at(people.id, row)), clock.start + at(people.offset, row)
+    rate, before, span = counts.rate * at(people.frequency, row), 0.0, 1.0
     if len(clock.share_before):
-        if weighted:
-            span = weigh_days(people.id[row], start, clock, pattern, days)
+        if days is not None and len(pattern.spells) + len(pattern.weekdays) > 0:
+            before, span = _WEIGHTED, weigh_days(at(people.id, row), start, clock, pattern, days)
         else:
             before = activity_before(clock, start)
             span = activity_before(clock, start + clock.days) - before
         rate *= span * 7.0 / clock.days
-    count, mean = period_count(people.rank[row] if len(people.rank) else uniform(bits_at(key, 0)), rate, counts)
-    return key, count, mean, (before, span, start, weighted)
+    count, mean = period_count(at(people.rank, row) if len(people.rank) else uniform(bits_at(key, 0)), rate, counts)
+    return key, count, mean, (before, span, start)
 
 
 @inlined
@@ -77,16 +79,17 @@ def gather(rows: Members, source: TaskSource, envelope: Envelope, top: float, sc
     for seat in range(len(rows)):
         row, first = rows[seat], found
         key, count, mean, frame = begin(row, source, scratch.days)
-        found = _add_usual(found, key, count + (people.id[row] >= pattern.newcomers), clock, frame, scratch)
+        found = usual = _add_usual(found, key, count + (people.id[row] >= pattern.newcomers), clock, frame, scratch)
         if top > 1.0 and mean > 0.0 and found >= 0:
             rate = rate_above(key, count, mean, counts)
             found = _add_above(found, step(key, ABOVE), rate, envelope, top, moving, clock, frame, scratch)
+        above = found - usual
         if len(pattern.peak):
             _avoid_peak(first, found, row, people, pattern.peak, clock, frame, scratch)
         if in_sessions and found >= 0:
             found = sessions.expand(first, found, row, people, pattern, clock.days, envelope, scratch)
         if people.carry[row] > 0.0 and found >= 0:
-            found = add_postponed(found, key, people.carry[row], source, frame, scratch)
+            found = _add_postponed(found, above, key, people.carry[row], source, frame, scratch)
         if found < 0:
             return -1
         scratch.seats[seat]["tasks"] = found - first
@@ -111,7 +114,7 @@ def task_at(scratch: Scratch, position: int, shared: Any) -> tuple[float, float,
 
 
 @inlined
-def rate_above(key: int, count: int, mean: float, counts: Counts) -> float:
+def rate_above(key: Each, count: Each, mean: Each, counts: Counts) -> Each:
     """Return how many tasks a subscriber can expect for each unit of g above 1."""
     return period_rate(step(key, _RATE), count, mean, counts.mixing)
 
@@ -130,8 +133,19 @@ def mark_after(mark: Each, event: Each, gap: Each) -> Each:
 
 
 @inlined
-def may_be_done(mark: Each, time: Each, envelope: Envelope, days: float) -> Each:
-    return mark < at(envelope, whole(time * (len(envelope) / days)))
+def next_postponed(
+    event: Each, size: Each, left: Each, backlog: Each, before: Each, last: bool, source: TaskSource
+) -> tuple[Each, Each, Each]:
+    """Return the moment and mark of a postponed task, and the ticks then `left`. So many tasks come `before` it.
+
+    Such tasks fade in the same way as the bump after the reset. They are done whatever g is: their mark is negative,
+    and its size is the share of the task that is needed.
+    """
+    left = snapped(left, size, slack(before, backlog, size))  # so that no sliver returns as an event
+    taken, fade = left if last else lesser(size, left), source.counts.backlog_days / source.clock.days
+    share = greater(backlog - left + taken * uniform(bits_at(event, PLACE)), 0.0) / backlog
+    elapsed = lesser(-fade * log(1.0 + share * math.expm1(-1.0 / fade)), 1.0)
+    return lesser(whole(elapsed * _PLACES), _PLACES - 1), 0.0 - taken / size, left - taken
 
 
 @inlined
@@ -168,18 +182,17 @@ def _add_above(
         place = place_and_mark(event)[0]
         time = time_at(clock, place, frame, scratch.days)
         _put(scratch, found, place, time, mark, event)
-        found += keep_all | may_be_done(mark, time, envelope, clock.days)
+        found += keep_all | (mark < at(envelope, whole(time * (len(envelope) / clock.days))))
         event = step(event, 1)
 
 
 @inlined
-def add_postponed(found: int, key: int, carry: float, source: TaskSource, frame: Frame, scratch: Scratch) -> int:
-    """Add postponed demand, as tasks that fade in the same way as the bump after the reset.
-
-    They are done whatever g is: their mark is negative, and its size is the share of the task that is needed.
-    """
+def _add_postponed(
+    found: int, above: int, key: int, carry: float, source: TaskSource, frame: Frame, scratch: Scratch
+) -> int:
+    """Of the tasks `found` so far, so many are `above` g = 1."""
     backlog = np.rint(carry * TICKS)
-    left, n, counts, sizes, clock = backlog, 0, source.counts, source.sizes, source.clock
+    left, n, sizes, clock = backlog, 0, source.sizes, source.clock
     while left > 0.0 and n < _MOST_POSTPONED:
         if found >= len(scratch.marks):
             return -1
@@ -187,15 +200,10 @@ def add_postponed(found: int, key: int, carry: float, source: TaskSource, frame:
         size, _ = size_of(sizes, event, draw(sizes, event), 1.0, 0.0, scratch.amounts)
         n += 1
         if size > 0.0:
-            left = snapped(left, size, slack(float(found), backlog, size))  # so that no sliver returns as an event
-            taken = left if n == _MOST_POSTPONED else min(size, left)
-            share = (backlog - left + taken * uniform(bits_at(event, PLACE))) / backlog
-            fade = counts.backlog_days / clock.days
-            elapsed = min(-fade * math.log1p(share * math.expm1(-1.0 / fade)), 1.0)
-            place = min(int(elapsed * _PLACES), _PLACES - 1)
-            _put(scratch, found, place, time_at(clock, place, frame, scratch.days), -taken / size, event)
+            before, last = float(found - above), n == _MOST_POSTPONED
+            place, mark, left = next_postponed(event, size, left, backlog, before, last, source)
+            _put(scratch, found, place, time_at(clock, place, frame, scratch.days), mark, event)
             found += 1
-            left -= taken
     return found
 
 
@@ -226,11 +234,11 @@ def _place_by_time(found: int, days: float, scratch: Scratch) -> None:
 @inlined
 def time_at(clock: Clock, place: Each, frame: Frame, days: Floats | None) -> Each:
     """Return the days from the reset to a moment. `days` holds the person's own weights, if they have any."""
-    before, span, start, weighted = frame
+    before, span, start = frame
     share = (place + 0.5) * (1.0 / _PLACES)
     if len(clock.share_before):
         activity = before + share * span
-        if days is not None and weighted:
+        if days is not None and before == _WEIGHTED:
             activity = unweighted(days, share * span)
         return lesser(greater(day_at(clock, activity) - start, 0.0), clock.days * (1.0 - 2.0**-33))
     return share * clock.days

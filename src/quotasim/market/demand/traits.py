@@ -32,9 +32,9 @@ def clock_shifts(book: Book, rhythm: Rhythm | None, streams: Streams) -> Floats 
 
 
 def size_factors(book: Book, segments: Iterable[Segment], streams: Streams) -> Floats | None:
-    if not (sigmas := np.array([each.size_sigma or 0.0 for each in segments])).any():
+    if not any(sigmas := [each.size_sigma or 0.0 for each in segments]):
         return None
-    sigma = sigmas.take(book.segment)
+    sigma = np.take(sigmas, book.segment)
     return np.exp(sigma * (streams.tabulated(NORMAL, "own size", LIFELONG, book.id) - sigma / 2))
 
 

@@ -1,5 +1,6 @@
 """How the kernel's functions are compiled and cached."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -7,8 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 from quotasim.errors import InputError
+from quotasim.garbage import uncollected
 from quotasim.market.kernel.inlining import inline_as
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +24,21 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 # Without reference counts, handing arrays from one function to the next costs nothing.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+class _WhileCompiling(event.Listener):
+    def __init__(self) -> None:
+        self._pauses: list[contextlib.ExitStack] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self._pauses.append(contextlib.ExitStack())
+        self._pauses[-1].enter_context(uncollected())
+
+    def on_end(self, _: event.Event) -> None:
+        self._pauses.pop().close()
+
+
+event.register("numba:compile", _WhileCompiling())
 
 
 def compiled(function: Function) -> Function:

@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from quotasim.arrays import Floats, Ints
 from quotasim.market.kernel.compiling import compiled, inlined
-from quotasim.market.kernel.vectors import Each, digits_of, pair_at, real, unsigned, where, whole
+from quotasim.market.kernel.fetching import pair_at, read, touch, write
+from quotasim.market.kernel.vectors import WIDTH, Each, digits_of, real, unsigned, where, whole
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -17,6 +18,8 @@ _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _CELL_BITS = 7
 _HALF = (63 << _CELL_BITS) + 2
 _REST = 52 - _CELL_BITS
+_IN_CELL, _PER_CELL = 2**_REST - 1, 2.0**-_REST
+_MIDDLE = 8 << _CELL_BITS
 TABLE_SIZE = 2 * _HALF
 _OCTAVES, _STEPS = np.divmod(np.arange(_HALF), 1 << _CELL_BITS)
 _TAIL = 2.0 ** (_OCTAVES - 64) * (1 + _STEPS / (1 << _CELL_BITS))
@@ -57,13 +60,20 @@ def tail_quantile(table: Floats, upper: Each, scaled_tail: Each) -> Each:
     # A float's exponent and leading digits are the logarithmic cell; its other digits are the place in it.
     digits = digits_of(scaled_tail)
     low, high = pair_at(table, (digits >> _REST) - (1023 << _CELL_BITS) + where(upper, _HALF, 0))
-    return low + (high - low) * ((digits & (2**_REST - 1)) * 2.0**-_REST)
+    return low + (high - low) * ((digits & _IN_CELL) * _PER_CELL)
 
 
 @inlined
 def quantile(table: Floats, bits: Each) -> Each:
     """Turn random bits into a draw from a tabulated distribution."""
     return tail_quantile(table, bits < 0, real((bits & (2**63 - 1)) | 1))
+
+
+@inlined
+def touch_middle(table: Floats) -> None:
+    """Bring the part of a quantile table that nearly all draws read into the cache."""
+    touch(table, _HALF - _MIDDLE, _HALF)
+    touch(table, TABLE_SIZE - _MIDDLE, TABLE_SIZE)
 
 
 def tabulate(invert: Callable[[Floats, Floats], Floats]) -> Floats:
@@ -77,11 +87,11 @@ EXPONENTIAL = tabulate(lambda below, above: -np.log(above))
 
 @compiled
 def fill_uniform(key: int, indices: Ints, out: Floats) -> None:
-    for n in range(len(indices)):
-        out[n] = uniform(bits_at(key, indices[n]))
+    for n in range(0, len(indices), WIDTH):
+        write(out, n, uniform(bits_at(key, read(indices, n))))
 
 
 @compiled
 def fill_quantile(table: Floats, key: int, indices: Ints, out: Floats) -> None:
-    for n in range(len(indices)):
-        out[n] = quantile(table, bits_at(key, indices[n]))
+    for n in range(0, len(indices), WIDTH):
+        write(out, n, quantile(table, bits_at(key, read(indices, n))))

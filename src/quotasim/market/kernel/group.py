@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from quotasim.market.contract.cap import Cap
 from quotasim.market.demand.tasks import TaskSource
 from quotasim.market.kernel.compiling import inlined
+from quotasim.market.kernel.fetching import at
 from quotasim.market.kernel.inputs import LOG_COLUMNS, LOG_CURSOR, TICKS, People, Scratch, Served
 from quotasim.market.kernel.references import by_reference
+from quotasim.market.kernel.vectors import Each, greater, rounded
 from quotasim.market.response.decision import Response
 
 _LOG_WIDTH = len(LOG_COLUMNS)
@@ -38,9 +38,10 @@ def can_log(found: int, scratch: Scratch) -> bool:
 
 
 @inlined
-def scale_and_debt(people: People, row: int) -> tuple[float, float]:
+def scale_and_debt(people: People, row: Each) -> tuple[Each, Each]:
     """Return the factor on a person's sizes, and the ticks that they borrowed from this period."""
-    return people.severity[row] if len(people.severity) else 1.0, max(-np.rint(people.carry[row] * TICKS), 0.0)
+    scale = at(people.severity, row) if len(people.severity) else 1.0
+    return scale, greater(rounded(at(people.carry, row) * -TICKS), 0.0)
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 Numba optimizes every function that it meets and makes machine code of it, with all that it calls. In a loop that is
 six calls deep, the innermost code is thus built six times. Here only the outermost function is. That takes Numba's
-private `compile_extra` and two methods of its code library, and so Numba's version is bounded in pyproject.toml.
+private `compile_extra` and three methods of its code library, and so Numba's version is bounded in pyproject.toml.
 """
 
 import functools
@@ -20,6 +20,9 @@ from numba.extending import lower_builtin
 class _Fragment(codegen.JITCodeLibrary):
     """Code that is only ever linked into other code."""
 
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = str(self.codegen.target_data)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -34,7 +37,7 @@ def inline_as(handle: Callable[..., Any], function: Callable[..., Any]) -> None:
     def built(arguments: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
-        flags.error_model, flags.nrt = "numpy", False
+        flags.error_model, flags.nrt, flags.no_rewrites = "numpy", False, False
         library = _Fragment(target.codegen(), function.__qualname__)
         return compiler.compile_extra(cpu_target.typing_context, target, function, arguments, None, flags, {}, library)
 

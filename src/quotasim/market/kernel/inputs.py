@@ -52,9 +52,12 @@ class Served(NamedTuple):
     memory_end: Ints
 
 
+_KINDS = {"cap_hit": bool, "limit_hit": bool, "memory_start": np.int64, "memory_end": np.int64}
+_DTYPES = [np.dtype(_KINDS.get(name, float)) for name in Served.__annotations__]
+
+
 def nothing_served(size: int) -> Served:
-    kinds = {"cap_hit": bool, "limit_hit": bool, "memory_start": np.int64, "memory_end": np.int64}
-    return Served(*(np.zeros(size, kinds.get(name, float)) for name in Served.__annotations__))
+    return Served(*[np.zeros(size, each) for each in _DTYPES])
 
 
 # The columns of the event log. The amounts of the event's parts follow.

@@ -1,68 +1,70 @@
-"""The event loop for `WIDTH` people at once, with no branch that depends on a person.
+"""The event loop for `WIDTH` people at once.
 
 It takes those with tasks of one part, who have a cap and at most one window that opens on first use and halts. The
-result is that of the plain loop to the last bit, and that loop takes anyone whom this one leaves.
+result is that of the plain loop to the last bit, and that loop takes anyone whom this one declines.
 """
 
 import threading
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from quotasim.arrays import Bools, Floats, Ints
+from quotasim.arrays import Floats, Ints
 from quotasim.market.contract import meter
 from quotasim.market.contract.cap import own_cap, settle
 from quotasim.market.contract.limits import ANY_MODEL, DOLLARS, FIRST_USE, HALT, Limits
 from quotasim.market.demand import crowd as crowds
-from quotasim.market.demand.crowd import ROWS, Crowd, Found
+from quotasim.market.demand.crowd import QUEUE, ROWS, Crowd
+from quotasim.market.kernel import abreast
+from quotasim.market.kernel.abreast import Trail
+from quotasim.market.kernel.columns import order_by
 from quotasim.market.kernel.compiling import compiled, inlined
-from quotasim.market.kernel.group import Group, add_to_profile, scale_and_debt
-from quotasim.market.kernel.inputs import MEMORY_CURSOR, TICKS, Scratch
+from quotasim.market.kernel.draws import touch_middle
+from quotasim.market.kernel.fetching import aligned, at, load, store, touch
+from quotasim.market.kernel.group import Group, add_to_profile
+from quotasim.market.kernel.inputs import MEMORY_CURSOR, Scratch
 from quotasim.market.kernel.references import by_reference
-from quotasim.market.kernel.vectors import (
-    WIDTH,
-    aligned,
-    greater,
-    largest,
-    lesser,
-    load,
-    magnitude,
-    rounded,
-    store,
-    where,
-)
-from quotasim.market.response.decision import pulled_forward, read_table
+from quotasim.market.kernel.vectors import WIDTH, align_stack, columns, digits_of, greater, lesser, where
 
 FEWEST = 1000  # people in a market; with fewer, lanes seldom save the time that they take to compile
-_QUEUE = 4096  # people who are put in order of their load together
-_MOST_LOAD = ROWS * 7 // 8
-_EXACT = 2.0**50  # ticks up to which a share of an amount can be taken by subtraction
-#: What the walk knows of each person, in ticks and days.
-_FIELDS = _CAP, _PERCEIVED, _SCALE, _OWED, _DEMAND, _USED, _PULLED, _REACHED, _DOUBT, *_OF_WINDOW = range(14)
-_HELD, _UNTIL, _HITS, _HOURS, _LOCKED = _OF_WINDOW
+_MOST_LOAD = ROWS * 7 / 8
+_CACHED = 2**15  # entries of g's table
+_CLASS_BITS = 5  # so many leading digits of a load make its class
+_CLASSES = ROWS.bit_length() << _CLASS_BITS
 
 
 @by_reference
 class _Lanes(NamedTuple):
     crowd: Crowd
-    loads: Ints  # of those in the queue
-    starts: Ints  # for each load, where its people stand
+    classes: Ints  # of those in the queue, from the heaviest load on
+    ends: Ints  # of each class, in `places`
     places: Ints
-    rows: Ints  # of those in the lanes
-    state: Floats
-    times: Floats  # of each step, for the profile
-    amounts: Floats
+    trail: Trail
+
+
+@by_reference
+class _Records(NamedTuple):
+    """The parts of a `Scratch` that lanes use. Each array takes time to hand over."""
+
+    remembered: Floats
+    memory: Floats
+    profile: Floats
+    cursors: Ints
 
 
 class _OnHand(threading.local):
     """Each thread's memory for lanes, made when it is first needed."""
 
     @cached_property
-    def lanes(self) -> _Lanes:
-        loads, starts, places, rows = (np.empty(n, np.int64) for n in (_QUEUE, _MOST_LOAD + 2, _QUEUE + WIDTH, WIDTH))
-        state, times, amounts = (aligned(n, float) for n in (len(_FIELDS), ROWS, ROWS))
-        return _Lanes(crowds.crowd_of(_QUEUE), loads, starts, places, rows, state, times, amounts)
+    def traced(self) -> _Lanes:
+        trail = Trail(*(aligned(rows, float) for rows in (len(abreast.FIELDS), ROWS, ROWS)))
+        classes, ends, places = (np.empty(size, np.int64) for size in (QUEUE, _CLASSES + 1, QUEUE + WIDTH))
+        return _Lanes(crowds.empty_crowd(), classes, ends, places, trail)
+
+    @cached_property
+    def untraced(self) -> _Lanes:
+        return self.traced._replace(trail=self.traced.trail._replace(times=aligned(0, float)))
 
 
 _ON_HAND = _OnHand()
@@ -74,170 +76,93 @@ def can_take(group: Group, limits: Limits | None, scratch: Scratch) -> bool:
     pattern, logs = source.pattern, (scratch.log, scratch.load)
     if any(map(len, (*logs, pattern.spells, pattern.weekdays, pattern.lengths, pattern.peak))):
         return False
-    if not source.sizes.simple or response.elasticity * cap.perceived_price:
+    if not source.sizes.simple or response.elasticity * cap.perceived_price or not cap.amount:
         return False
     if limits is None:
         return True
     if limits.shape != (1, 2) or response.resumed or not cap.halts:
         return False
-    limit = limits[0, 1]
-    halts_dollars = limit["counts"] == DOLLARS and limit["model"] == ANY_MODEL and limit["action"] == HALT
-    return bool(halts_dollars and limit["window"] == FIRST_USE and limit["cap"] > 0 and not limit["price"])
+    _, size, counts, model, window, _, action, _, price, *_ = limits.item(1)
+    return (counts, model, window, action, price) == (DOLLARS, ANY_MODEL, FIRST_USE, HALT, 0) and size > 0
 
 
 def serve(rows: Ints, group: Group, limits: Limits | None, typical_size: float, scratch: Scratch) -> Ints:
     """Serve those of these people whom lanes can take, and return the others."""
     if not can_take(group, limits, scratch):
         return rows
-    left = np.ones(len(rows), bool)
-    _serve(rows, group, limits, typical_size, _ON_HAND.lanes, scratch, left)
-    return rows[left]
+    lanes, left = _ON_HAND.traced if len(scratch.profile) else _ON_HAND.untraced, np.empty(len(rows), np.int64)
+    records = _Records(scratch.remembered, scratch.memory, scratch.profile, scratch.cursors)
+    count = _serve(rows, group, limits, typical_size, lanes, records, left)
+    return np.sort(left[:count]) if count else left[:0]
 
 
 @compiled
 def _serve(
-    rows: Ints, group: Group, limits: Limits | None, typical_size: float, lanes: _Lanes, scratch: Scratch, left: Bools
-) -> None:
-    response = group.response
-    for first in range(0, len(rows), _QUEUE):
-        waiting = _line_up(rows[first : first + _QUEUE], group, typical_size, lanes, scratch)
-        for start in range(0, waiting, WIDTH):
-            places = lanes.places[start:]
-            for lane in range(WIDTH):
-                _board(lane, rows[first + places[lane]], group, limits, lanes, scratch)
-            found = crowds.gather(
-                places, lanes.rows, group.source, response.envelope, response.top, lanes.crowd, scratch
-            )
-            _walk(found, group, limits, lanes)
+    rows: Ints, group: Group, limits: Limits | None, typical_size: float, lanes: _Lanes, scratch: Any, left: Ints
+) -> int:
+    """Put those who are declined into `left`, and return how many they are."""
+    source, top, crowd, declined = group.source, group.response.top, lanes.crowd, 0
+    align_stack()
+    crowds.coarsen(group.response.envelope, crowd)
+    touch(group.response.table, 0, min(group.response.table.size, _CACHED))
+    touch_middle(source.sizes.first)
+    for first in range(0, len(rows), QUEUE):
+        waiting = min(QUEUE, len(rows) - first)
+        too_heavy = _line_up(rows, first, waiting, group, typical_size, lanes)
+        for n in range(too_heavy):
+            left[declined], declined = rows[first + lanes.places[n]], declined + 1
+        for start in range(too_heavy, waiting, WIDTH):
+            places = load(lanes.places[start:], 0)
+            own = at(rows, first + places)
+            found = crowds.gather(places, at(source.people.carry, own), source, top, crowd)
+            abreast.walk(own, found, group, limits, scratch.remembered, crowd, lanes.trail)
+            full = limits is not None and scratch.cursors[MEMORY_CURSOR] + WIDTH > len(scratch.memory)
             for lane in range(min(WIDTH, waiting - start)):
-                left[first + places[lane]] = not _alight(lane, group, limits, lanes, scratch)
+                row = at(rows, first + at(lanes.places, start + lane))
+                if full or lanes.trail.totals[abreast.DECLINED, lane]:
+                    left[declined], declined = row, declined + 1
+                else:
+                    _alight(lane, row, group, limits, lanes.trail, scratch)
+    return declined
 
 
 @inlined
-def _line_up(rows: Ints, group: Group, typical_size: float, lanes: _Lanes, scratch: Scratch) -> int:
-    """Order people by the tasks that they will have, so that lanes end together. Return how many can be taken."""
-    top, starts, carry = group.response.top, lanes.starts, group.source.people.carry
-    for n in range(len(starts)):
-        starts[n] = 0
-    for n in range(len(rows)):
-        count, rate = crowds.enter(n, rows[n], group.source, top, lanes.crowd, scratch)
-        tasks = count + rate * (top - 1.0) + max(carry[rows[n]], 0.0) / typical_size
-        lanes.loads[n] = own = int(tasks) if tasks < _MOST_LOAD else _MOST_LOAD
-        starts[own + 1] += 1
-    for n in range(_MOST_LOAD):
-        starts[n + 1] += starts[n]
-    waiting = starts[_MOST_LOAD]
-    for n in range(len(rows)):
-        lanes.places[starts[lanes.loads[n]]] = n
-        starts[lanes.loads[n]] += 1
-    for spare in range(waiting, waiting + WIDTH):
-        lanes.places[spare] = lanes.places[0]
-    return waiting
+def _line_up(rows: Ints, first: int, waiting: int, group: Group, typical_size: float, lanes: _Lanes) -> int:
+    """Order people by the tasks that they will have, so that lanes end together. Return how many have too many."""
+    for line in range((waiting + WIDTH - 1) // WIDTH):
+        own = at(rows, first + lesser(line * WIDTH + columns(), waiting - 1))
+        tasks = crowds.enter(line, own, group.source, group.response.top, lanes.crowd)
+        tasks += greater(at(group.source.people.carry, own), 0.0) / typical_size
+        rank = (digits_of(tasks + 1.0) >> 52 - _CLASS_BITS) - (1023 << _CLASS_BITS)
+        store(lanes.classes, line, where(tasks < _MOST_LOAD, _CLASSES - rank, 0))
+    order_by(lanes.classes, waiting, lanes.ends, lanes.places)
+    store(lanes.places[waiting:], 0, lanes.places[waiting - 1])  # spare lanes repeat the last
+    return lanes.ends[0]
 
 
 @inlined
-def _board(lane: int, row: int, group: Group, limits: Limits | None, lanes: _Lanes, scratch: Scratch) -> None:
-    people, state, lanes.rows[lane] = group.source.people, lanes.state, row
-    cap = own_cap(group.cap, people, row)
-    state[_CAP, lane], state[_PERCEIVED, lane] = cap.amount, cap.perceived_amount
-    state[_SCALE, lane], state[_OWED, lane] = scale_and_debt(people, row)
-    if limits is not None:
-        held, until = 0.0, np.inf
-        for old in range(people.memory_start[row], people.memory_end[row]):
-            if scratch.remembered[old, 0] == limits[0, 1]["slot"]:
-                held, until = held + scratch.remembered[old, 2], until if held else scratch.remembered[old, 1]
-        state[_HELD, lane], state[_UNTIL, lane] = held, until
-
-
-@inlined
-def _walk(found: Found, group: Group, limits: Limits | None, lanes: _Lanes) -> None:
-    """As `loop.walk_account`. Where a sum comes so near a limit that rounding may count, it notes a doubt."""
-    response, clock, state, crowd = group.response, group.source.clock, lanes.state, lanes.crowd
-    cap, perceived = rounded(load(state, _CAP) * TICKS), rounded(load(state, _PERCEIVED) * TICKS)
-    scale, owed = load(state, _SCALE) * TICKS, load(state, _OWED)
-    halt_at, per_cap, per_day = where(group.cap.halts, cap, np.inf), 1.0 / greater(perceived, 1.0), 1.0 / clock.days
-    near, doubt = 2.0 * (found.counts + 2.0), (found.counts < 0) | (cap == 0.0) | (owed > _EXACT)
-    demand = counted = used = pulled = reached = 0.0
-    if limits is not None:
-        size_of_window, length = limits[0, 1]["cap"], limits[0, 1]["days"]
-        held, until, hits = load(state, _HELD), load(state, _UNTIL), 0.0
-        hours = locked = free_at = where(held >= size_of_window, lesser(greater(until, 0.0), clock.days), 0.0)
-        hours = 24.0 * hours
-
-    coming = crowds.task_at(crowd, found, 0, group.source)
-    for position in range(largest(found.counts)):
-        time, mark, drawn = coming
-        share = where(counted < perceived, counted * per_cap, 1.0)
-        done = mark < read_table(response.table, time * per_day, share)
-        coming = crowds.task_at(crowd, found, position + 1, group.source)  # while the table is awaited
-        size = drawn * scale
-        if response.downshift > 0.0:
-            size *= 1.0 - where(share < 1.0, response.downshift * (share * share), 0.0)
-        size = where(done, rounded(size), 0.0)
-        repaid = where(mark < 0.0, 0.0, lesser(size, owed))
-        size, owed = where(mark < 0.0, rounded(rounded(drawn * TICKS) * (0.0 - mark)), size - repaid), owed - repaid
-
-        amount, against = lesser(size, halt_at - used), size
-        if limits is not None:
-            held = where(until > time, held, where(done, 0.0, held))
-            room = greater(size_of_window - held, 0.0)
-            # The meter's slack allows for as many earlier events as would fill the window.
-            doubt |= (size > 0.0) & (room > 0.0) & ((lesser(magnitude(size - room), room) - near) * size < 2.0 * held)
-            amount = lesser(amount, room)
-            against = where(used + amount < halt_at, amount, size)
-            until = where((held == 0.0) & (amount > 0.0), time + length, until)
-            held += amount
-            filled, ends = (amount > 0.0) & (amount == room), lesser(greater(until, time), clock.days)
-            hits, hours = hits + filled, hours + where(filled, 24.0 * (ends - time), 0.0)
-            ends = where((amount > 0.0) & (used + amount == halt_at), clock.days, where(filled, ends, 0.0))
-            locked, free_at = where(ends > free_at, locked + ends - time, locked), greater(ends, free_at)
-        counted, demand = counted + against, demand + size
-        doubt |= (used < cap) & (magnitude(used + size - cap) < near) | (magnitude(counted - perceived) < near)
-        if len(response.rush):
-            pulled += pulled_forward(response.rush, amount, mark, time * per_day, 1.0 - share)
-        store(lanes.times, position, time)
-        store(lanes.amounts, position, amount)
-        reached, used = where(done & (used < cap), time, reached), used + amount
-
-    store(state, _CAP, cap)
-    store(state, _OWED, owed)
-    store(state, _DEMAND, demand)
-    store(state, _USED, used)
-    store(state, _PULLED, pulled)
-    store(state, _REACHED, reached)
-    store(state, _DOUBT, doubt | (demand > _EXACT))
-    if limits is not None:
-        store(state, _HELD, held)
-        store(state, _UNTIL, until)
-        store(state, _HITS, hits)
-        store(state, _HOURS, hours)
-        store(state, _LOCKED, locked)
-
-
-@inlined
-def _alight(lane: int, group: Group, limits: Limits | None, lanes: _Lanes, scratch: Scratch) -> bool:
-    """Write a person's totals, unless they are in doubt."""
-    row, state, served, days = lanes.rows[lane], lanes.state, group.served, group.source.clock.days
-    if state[_DOUBT, lane] or (limits is not None and scratch.cursors[MEMORY_CURSOR] == len(scratch.memory)):
-        return False
-    for position in range(lanes.crowd.counts[lane] if len(scratch.profile) else 0):
-        add_to_profile(scratch, lanes.times[position, lane] * (1.0 / days), lanes.amounts[position, lane])
-    served.pulled[row], served.owed[row] = state[_PULLED, lane] / TICKS, state[_OWED, lane] / TICKS
-    past_cap = 24.0 * (days - state[_REACHED, lane])
+def _alight(lane: int, place: int, group: Group, limits: Limits | None, trail: Trail, scratch: Any) -> None:
+    """Write a person's totals."""
+    row: Any = np.uint64(place)  # so that no index is checked for being negative
+    totals, served = trail.totals[:, np.uint64(lane)], group.served
+    for position in range(int(totals[abreast.STEPS]) if len(scratch.profile) else 0):
+        add_to_profile(scratch, trail.times[position, lane], trail.amounts[position, lane])
+    served.pulled[row], served.owed[row] = totals[abreast.PULLED], totals[abreast.OWED]
     if limits is None:
-        settle(row, state[_DEMAND, lane], 0.0, own_cap(group.cap, group.source.people, row), served)
-        served.locked_hours[row] = past_cap * served.cap_hit[row]
+        settle(
+            row, totals[abreast.TICKED], totals[abreast.EVENTS], own_cap(group.cap, group.source.people, row), served
+        )
+        served.locked_hours[row] = totals[abreast.PAST_CAP] * served.cap_hit[row]
     else:
-        cap, window, hit = limits[0, 0], limits[0, 1], state[_USED, lane] >= state[_CAP, lane]
-        served.demand[row], served.locked_hours[row] = state[_DEMAND, lane] / TICKS, 24.0 * state[_LOCKED, lane]
-        served.usage[row] = served.retail[row] = state[_USED, lane] / TICKS
-        served.cap_hit[row], served.limit_hit[row] = hit, state[_HITS, lane] > 0.0
-        meter.count_hits(cap, 1.0 * hit)
-        meter.count_hits(window, state[_HITS, lane])
-        cap["hours"] += past_cap * hit
-        window["hours"] += state[_HOURS, lane]
-        served.memory_start[row] = scratch.cursors[MEMORY_CURSOR]
-        if (state[_HELD, lane] > 0.0) & (state[_UNTIL, lane] > days):
-            meter.remember(scratch, window["slot"], state[_UNTIL, lane] - days, state[_HELD, lane])
-        served.memory_end[row] = scratch.cursors[MEMORY_CURSOR]
-    return True
+        cap, window, hit, hits = limits[0, 0], limits[0, 1], totals[abreast.CAP_HIT], totals[abreast.HITS]
+        served.demand[row], served.locked_hours[row] = totals[abreast.DEMAND], totals[abreast.LOCKED]
+        served.usage[row] = served.retail[row] = totals[abreast.USAGE]
+        served.cap_hit[row], served.limit_hit[row] = hit > 0.0, hits > 0.0
+        meter.count_hits(cap, hit)
+        meter.count_hits(window, hits)
+        cap["hours"] += totals[abreast.PAST_CAP] * hit
+        window["hours"] += totals[abreast.HOURS]
+        served.memory_start[row] = start = scratch.cursors[MEMORY_CURSOR]
+        meter.remember(scratch, window["slot"], totals[abreast.UNTIL], totals[abreast.HELD])
+        # It is kept only if it holds anything, which no processor can guess.
+        served.memory_end[row] = scratch.cursors[MEMORY_CURSOR] = start + (totals[abreast.HELD] > 0.0)

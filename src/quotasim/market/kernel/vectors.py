@@ -5,11 +5,11 @@ serves one person or `WIDTH` at once. LLVM fits the vectors to the processor, an
 Only Numba's extension interface is used.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -20,66 +20,68 @@ WIDTH = 16
 #: A number, or a vector of them.
 Each = Any
 
-_INDEX = ir.IntType(32)
+INDEX = ir.IntType(32)
 _SCALARS = (types.Number, types.Boolean)
 _BY_RANK = (types.boolean, types.int32, types.int64, types.uint64, types.float64)
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"vector of {dtype}")
 
     def unify(self, context: Any, other: Any) -> Any:
         """A variable may start as a number, and become a vector."""
-        return _common(self, other) if isinstance(other, (_Vector, *_SCALARS)) else None
+        return _common(self, other) if isinstance(other, (Vector, *_SCALARS)) else None
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         return Conversion.safe if self.unify(context, other) == self else None
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _InRegisters(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Vector) -> None:
+    def __init__(self, manager: Any, kind: Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
 
 
 def _dtype(kind: Any) -> Any:
-    return types.unliteral(kind.dtype if isinstance(kind, _Vector) else kind)
+    return types.unliteral(kind.dtype if isinstance(kind, Vector) else kind)
 
 
-def _widened(dtype: Any) -> Any:
+def widened(dtype: Any) -> Any:
     return dtype if dtype in _BY_RANK else types.float64 if isinstance(dtype, types.Float) else types.int64
 
 
-def _like(dtype: Any, *kinds: Any) -> Any:
-    return _Vector(dtype) if any(isinstance(each, _Vector) for each in kinds) else dtype
+def like(dtype: Any, *kinds: Any) -> Any:
+    return Vector(dtype) if any(isinstance(each, Vector) for each in kinds) else dtype
 
 
 def _common(*kinds: Any) -> Any:
-    return _like(max((_widened(_dtype(each)) for each in kinds), key=_BY_RANK.index), *kinds)
+    return like(max((widened(_dtype(each)) for each in kinds), key=_BY_RANK.index), *kinds)
 
 
-def _shuffled(builder: Any, first: Any, second: Any, places: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(places)), list(places)))
+def shuffled(builder: Any, first: Any, second: Any, places: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, len(places)), list(places)))
 
 
-@lower_cast(types.Number, _Vector)
-@lower_cast(types.Boolean, _Vector)
-def _broadcast(context: Any, builder: Any, source: Any, target: _Vector, value: Any) -> Any:
+@lower_cast(types.Number, Vector)
+@lower_cast(types.Boolean, Vector)
+def _broadcast(context: Any, builder: Any, source: Any, target: Vector, value: Any) -> Any:
     zeros = ir.Constant(context.get_value_type(target), None)
-    first = builder.insert_element(zeros, context.cast(builder, value, source, target.dtype), _INDEX(0))
-    return _shuffled(builder, first, zeros, [0] * WIDTH)
+    first = builder.insert_element(zeros, context.cast(builder, value, source, target.dtype), INDEX(0))
+    return shuffled(builder, first, zeros, [0] * WIDTH)
 
 
-@lower_cast(_Vector, _Vector)
-def _convert(context: Any, builder: Any, source: _Vector, target: _Vector, value: Any) -> Any:
+@lower_cast(Vector, Vector)
+def _convert(context: Any, builder: Any, source: Vector, target: Vector, value: Any) -> Any:
     old, new = source.dtype, target.dtype
+    if old == types.boolean:  # as a choice, which the processor folds into the next step
+        return builder.select(value, *(ir.Constant(context.get_value_type(target), n) for n in (1, 0)))
     if isinstance(old, types.Float):
         step = "fpext" if isinstance(new, types.Float) else "fptosi"
     elif isinstance(new, types.Float):
         step = "sitofp" if getattr(old, "signed", False) else "uitofp"
-    elif getattr(old, "bitwidth", 1) > new.bitwidth:
+    elif old.bitwidth > getattr(new, "bitwidth", 1):
         step = "trunc"
     else:
         step = "sext" if getattr(old, "signed", False) else "zext"
@@ -90,16 +92,14 @@ def _define(names: str, build: Callable[..., Any], result: Any = None) -> None:
     """Give vectors an operator. Both sides are first converted to their common type."""
 
     def typer(left: Any, right: Any) -> Any:
-        if isinstance(left, _Vector) or isinstance(right, _Vector):
+        if isinstance(left, Vector) or isinstance(right, Vector):
             both = _common(left, right)
             return (result or both)(both, both)
         return None
 
     for function in map(vars(operator).get, names.split()):
         type_callable(function)(lambda context: typer)
-        lower_builtin(function, _Vector, _Vector)(
-            lambda _, builder, call, values: build(builder, call.args[0], *values)
-        )
+        lower_builtin(function, Vector, Vector)(lambda _, builder, call, values: build(builder, call.args[0], *values))
 
 
 def _instruction(for_floats: str, for_integers: str) -> Callable[..., Any]:
@@ -121,7 +121,10 @@ for _names, _step in {"truediv": "fdiv", "and_ iand": "and_", "or_ ior": "or_", 
     _define(_names, _instruction(_step, _step))
 _define("rshift", lambda builder, kind, *values: (builder.ashr if kind.dtype.signed else builder.lshr)(*values))
 for _name, _sign in {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "ge": ">=", "gt": ">"}.items():
-    _define(_name, _comparison(_sign), _Vector(types.boolean))
+    _define(_name, _comparison(_sign), Vector(types.boolean))
+
+type_callable(operator.invert)(lambda context: lambda value: value if isinstance(value, Vector) else None)
+lower_builtin(operator.invert, Vector)(lambda _, builder, __, values: builder.not_(values[0]))
 
 
 def _call(builder: Any, name: str, value: Any, result: Any = None) -> Any:
@@ -134,7 +137,7 @@ def _call(builder: Any, name: str, value: Any, result: Any = None) -> Any:
 
 def _conversion(dtype: Any) -> Any:
     def convert(typing: Any, value: Any) -> Any:
-        result = _like(dtype, value)
+        result = like(dtype, value)
         return result(value), lambda context, builder, _, values: context.cast(builder, values[0], value, result)
 
     return intrinsic(convert)
@@ -156,7 +159,7 @@ def _choice(sign: str) -> Any:
 
 
 whole, unsigned, real = map(_conversion, (types.int64, types.uint64, types.float64))
-rounded, floor, magnitude = map(_function, ("rint", "floor", "fabs"))
+rounded, floor, magnitude, sqrt = map(_function, ("rint", "floor", "fabs", "sqrt"))
 lesser, greater = _choice("<"), _choice(">")
 
 
@@ -167,11 +170,33 @@ def where(typing: Any, condition: Any, chosen: Any, other: Any) -> Any:
     return both(condition, both, both), lambda _, builder, __, values: builder.select(*values)
 
 
-@intrinsic
-def digits_of(typing: Any, value: Any) -> Any:
-    """Return a float's bits as an integer."""
-    result = _like(types.int64, value)
-    return result(value), lambda context, builder, _, values: builder.bitcast(values[0], context.get_value_type(result))
+def _reinterpretation(dtype: Any) -> Any:
+    def cast(typing: Any, value: Any) -> Any:
+        result = like(dtype, value)
+        return result(value), lambda context, builder, _, each: builder.bitcast(each[0], context.get_value_type(result))
+
+    return intrinsic(cast)
+
+
+#: A float's bits as an integer, and back.
+digits_of, from_digits = map(_reinterpretation, (types.int64, types.float64))
+
+
+def polynomial(coefficients: list[float]) -> Any:
+    """Return the function c₀ + c₁x + c₂x² + …, by Estrin's scheme, in which few steps wait for one another."""
+
+    def evaluate(typing: Any, x: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            power, terms = values[0], [ir.Constant(values[0].type, each) for each in coefficients]
+            while len(terms) > 1:
+                pairs = zip(terms[::2], terms[1::2], strict=False)
+                terms = [builder.fadd(low, builder.fmul(high, power)) for low, high in pairs] + terms[len(terms) & ~1 :]
+                power = builder.fmul(power, power)
+            return terms[0]
+
+        return x(x), build
+
+    return intrinsic(evaluate)
 
 
 @intrinsic
@@ -179,7 +204,7 @@ def anyone(typing: Any, condition: Any) -> Any:
     """Tell whether a condition holds for at least one person."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        many = isinstance(condition, _Vector)
+        many = isinstance(condition, Vector)
         return _call(builder, "vector.reduce.or", values[0], ir.IntType(1)) if many else values[0]
 
     return types.boolean(condition), build
@@ -194,71 +219,28 @@ def largest(typing: Any, counts: Any) -> Any:
 
 
 @intrinsic
+def summed(typing: Any, amounts: Any) -> Any:
+    """Return the sum of a vector's floats, in the same order on every processor."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return functools.reduce(builder.fadd, (builder.extract_element(values[0], INDEX(n)) for n in range(WIDTH)))
+
+    return types.float64(Vector(types.float64)), build
+
+
+@intrinsic
 def columns(typing: Any) -> Any:
     """Return the vector 0, 1, 2, …"""
-    return _Vector(types.int64)(), lambda *_: ir.Constant(ir.VectorType(ir.IntType(64), WIDTH), list(range(WIDTH)))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
-    """Point to `count` neighbors in an array, which is read as flat and with no check of its bounds."""
-    assert kind.layout == "C"
-    pointer = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
-    return builder.bitcast(pointer, ir.VectorType(context.get_data_type(kind.dtype), count).as_pointer())
-
-
-def _reader(count: int) -> Any:
-    def read(typing: Any, array: Any, index: Any) -> Any:
-        stored = _like(array.dtype, index)
-        wide = _like(_widened(array.dtype), index)
-
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            many = isinstance(index, _Vector)
-            places = [builder.extract_element(values[1], _INDEX(n)) for n in range(WIDTH)] if many else [values[1]]
-            runs = [builder.load(_address(context, builder, array, values[0], each, count), align=1) for each in places]
-            while len(runs) > 1:  # plain loads, since few processors gather faster, and none two numbers at a time
-                pairs = zip(runs[::2], runs[1::2], strict=True)
-                runs = [_shuffled(builder, *each, range(2 * each[0].type.count)) for each in pairs]
-            columns = [
-                _shuffled(builder, runs[0], runs[0], range(n, count * WIDTH, count))
-                if many
-                else builder.extract_element(runs[0], _INDEX(n))
-                for n in range(count)
-            ]
-            columns = [context.cast(builder, each, stored, wide) for each in columns]
-            return columns[0] if count == 1 else context.make_tuple(builder, signature.return_type, columns)
-
-        return (wide if count == 1 else types.UniTuple(wide, count))(array, _like(types.int64, index)), build
-
-    return intrinsic(read)
-
-
-#: `at(table, n)` is `table.flat[n]`, and `pair_at` gives the next entry too.
-at, pair_at = _reader(1), _reader(2)
-
-
-def aligned(rows: int, dtype: Any) -> np.ndarray:
-    """Return zeros with `WIDTH` columns, whose rows begin where the cache's lines do."""
-    memory = np.zeros((size := rows * WIDTH * np.dtype(dtype).itemsize) + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(rows, WIDTH)
-
-
-def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    return _address(context, builder, kind, array, builder.mul(row, row.type(WIDTH)), WIDTH)
+    return Vector(types.int64)(), lambda *_: ir.Constant(ir.VectorType(ir.IntType(64), WIDTH), list(range(WIDTH)))
 
 
 @intrinsic
-def load(typing: Any, array: Any, row: Any) -> Any:
-    """Return a row of an array that has `WIDTH` columns."""
-    return _Vector(array.dtype)(array, types.int64), lambda context, builder, _, values: builder.load(
-        _row(context, builder, array, *values), align=1
-    )
-
-
-@intrinsic
-def store(typing: Any, array: Any, row: Any, vector: Any) -> Any:
-    """Fill a row of an array that has `WIDTH` columns."""
+def align_stack(typing: Any) -> Any:
+    """Let vectors that the calling function keeps on its stack begin where the cache's lines do."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, array, *values[:2]), align=1)
+        slot = cgutils.alloca_once(builder, INDEX)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], True)  # or it would be dropped
 
-    return types.void(array, types.int64, _Vector(array.dtype)), build
+    return types.void(), build

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from quotasim.arrays import Floats
 from quotasim.market.demand.sizes import Sizes, size_of
 from quotasim.market.kernel.compiling import inlined
+from quotasim.market.kernel.fetching import at, pair_at
 from quotasim.market.kernel.references import by_reference
-from quotasim.market.kernel.vectors import Each, at, lesser, pair_at, where, whole
+from quotasim.market.kernel.vectors import Each, lesser, where, whole
 
 SKIPPED = -1.0  # in place of a size
 
