@@ -110,7 +110,8 @@ def __getattr__(name: str) -> Any:
         return import_module("quotasim.actuarial")
     if name not in _HOMES:
         raise AttributeError(f"module 'quotasim' has no attribute {name!r}")
-    return getattr(import_module(f"quotasim.{_HOMES[name]}"), name)
+    with import_module("quotasim.garbage").uncollected():
+        return getattr(import_module(f"quotasim.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jinja2
 
+from quotasim.garbage import uncollected
 from quotasim.report.page import Cell, Chart, Page
 from quotasim.report.pages import page_of
 from quotasim.study.storage.results import Outcome
@@ -49,7 +50,8 @@ def render(page: Page, version: str) -> str:
 
 def _images(charts: list[Chart]) -> tuple[dict[Chart, str], str]:
     """Return each chart as a data URL, and the warning if any has text that cannot be read."""
-    from quotasim.report import style
+    with uncollected():
+        from quotasim.report import style
 
     figures = {chart: chart.draw() for chart in charts}
     encoded = {chart: base64.b64encode(style.png(figure)).decode() for chart, figure in figures.items()}
