@@ -81,7 +81,7 @@ def server(release: Path) -> Iterator[partial]:
 
 
 def against_the_first_release(first: Path) -> list[dict[str, str]]:
-    jobs = {"tests/reference/behavior": 200, "scenarios/weekly-limit": 20, "scenarios/stress": 500}
+    jobs = {"tests/reference/behavior": 1000, "scenarios/weekly-limit": 50, "scenarios/stress": 500}
     with server(ROOT) as now, server(first) as then:
         return [
             row(

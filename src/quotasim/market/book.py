@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quotasim.arrays import Bools, Floats, Ints
+from quotasim.market.kernel.columns import without
 from quotasim.market.kernel.inputs import PURSE
 
 Codes = NDArray[np.int16]
@@ -24,6 +25,7 @@ class Columns:
 
     def __init__(self, size: int = 0) -> None:
         self._size = size
+        self._roomy: dict[str, np.ndarray] = {}  # arrays that begin with a column, and have room for more rows
 
     def __init_subclass__(cls) -> None:
         kinds = {Floats: np.float64, Ints: np.int64, Bools: np.bool_, Codes: np.int16, Purse: PURSE}
@@ -47,11 +49,30 @@ class Columns:
         taken.__dict__.update({name: column.take(rows) for name, column in self._columns().items()})
         return taken
 
+    def between(self, start: int, end: int) -> Self:
+        """Return a table that shares these rows."""
+        part = type(self)(end - start)
+        part.__dict__.update({name: column[start:end] for name, column in self._columns().items()})
+        return part
+
+    def without(self, rows: Ints, room: int = 0) -> Self:
+        """Return a table of all other rows. It can be followed by `room` more without being copied."""
+        kept = type(self)(size := self._size - len(rows))
+        kept._roomy = {name: without(column, rows, room) for name, column in self._columns().items()}
+        kept.__dict__.update({name: roomy[:size] for name, roomy in kept._roomy.items()})
+        return kept
+
     def followed_by(self, other: Self) -> Self:
-        """Return a table with the rows of `other` below these."""
-        joined = type(self)(len(self) + len(other))
-        for name in self._columns() | other._columns():
-            setattr(joined, name, np.concatenate([getattr(self, name), getattr(other, name)]))
+        """Return a table with the rows of `other` below these. It may share rows with this one."""
+        start, end, below = self._size, self._size + len(other), other._columns()
+        joined, roomy, self._roomy = type(self)(end), self._roomy, {}
+        for name in self._columns() | below:
+            own = getattr(self, name)
+            if (column := roomy.get(name)) is None or own.base is not column or len(column) < end:
+                column = np.empty(end, own.dtype)
+                column[:start] = own
+            column[start:end] = below.get(name, 0)
+            joined.__dict__[name] = column[:end]
         return joined
 
     def _columns(self) -> dict[str, np.ndarray]:
@@ -114,6 +135,11 @@ class Book(Columns):
         taken = super().take(rows)
         taken.own = {name: column.take(rows) for name, column in self.own.items()}
         return taken
+
+    def without(self, rows: Ints, room: int = 0) -> Self:
+        kept = super().without(rows, room)
+        kept.own = {name: without(column, rows) for name, column in self.own.items()}
+        return kept
 
     def followed_by(self, other: Self) -> Self:
         if not len(self):

@@ -1,5 +1,6 @@
 """Splitting the book into groups that one call of the kernel can serve, and groups into accounts."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from quotasim.arrays import Floats, Ints
 from quotasim.errors import InputWarning
+from quotasim.market.kernel.columns import order_by
 from quotasim.market.record import PeriodRecord
 from quotasim.market.response import planning
 
@@ -60,9 +62,8 @@ def groups_of(
     key = position * len(segments) + book.segment if len(segments) > 1 else position
     if perceived is not position:
         key = key * (perceived.max() + 1) + perceived[first]
-    plans = np.array([segment.plans_by_table for segment in segments])
-    if plans.any():
-        key = key * planning.RATE_CLASSES + planning.rate_class(accounts.factor) * plans[book.segment]
+    if any(plans := [segment.plans_by_table for segment in segments]):
+        key = key * planning.RATE_CLASSES + planning.rate_class(accounts.factor) * np.take(plans, book.segment)
     if caps is not None:
         distinct, codes = np.unique(caps[first], return_inverse=True)
         key = key * len(distinct) + codes
@@ -71,10 +72,10 @@ def groups_of(
     if not (highest := key.max()):
         yield np.arange(len(book))
         return
-    small = key.astype(np.min_scalar_type(highest))  # NumPy sorts small integers in linear time
-    order = np.argsort(small, kind="stable")
-    ordered = small[order]
-    yield from np.split(order, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
+    if highest > len(book):
+        key, highest = np.unique(key, return_inverse=True)[1], len(book)
+    order_by(key, len(key), ends := np.empty(highest + 1, np.int64), order := np.empty(len(key), np.int64))
+    yield from (order[start:end] for start, end in itertools.pairwise([0, *ends.tolist()]) if start < end)
 
 
 def by_account(rows: Ints, accounts: Accounts) -> tuple[Ints, Ints | None]:

@@ -1,15 +1,17 @@
 """One replication's totals: by period, and by tier, segment, cohort and label."""
 
+import itertools
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from quotasim.arrays import Floats
+from quotasim.arrays import Bools, Floats
 from quotasim.market import teams
 from quotasim.market.book import Book, Codes
-from quotasim.market.kernel.inputs import TICKS
-from quotasim.market.kernel.tally import tally
+from quotasim.market.kernel.compiling import compiled
+from quotasim.market.kernel.inputs import OFF, TICKS
 from quotasim.market.record import PeriodRecord
 from quotasim.market.streams import Streams
 from quotasim.market.surplus import surplus_of
@@ -35,6 +37,7 @@ TAKEN_NAMES = {*BY_TIER, *BY_GROUP, *NOTES, *PANEL_COLUMNS.split(), *METERED_COL
 #: Prefixes of the records of mechanisms: a column's sums by tier and by group, and a result.
 TIER_SUM, GROUP_SUM, RESULT = "tier sum of ", "group sum of ", "result "
 _AT = {name: n for n, name in enumerate(BY_TIER)}
+_CLAIMS, _LIMIT_HITS, _LOCKED_HOURS = (_AT[name] for name in EXTRAS[:3])
 _MOST_COHORTS = 12
 
 
@@ -50,6 +53,15 @@ def groups_of(timeline: Timeline) -> dict[str, list[str]]:
     spans = [(first, min(first + width - 1, last)) for first in range(2, last + 1, width) if grows]
     cohorts = ["opening", *(f"joined {a}" if a == b else f"joined {a} to {b}" for a, b in spans)]
     return {"segment": timeline.segments, "cohort": cohorts, **timeline.labels}
+
+
+@lru_cache(maxsize=16)
+def _layout(timeline: Timeline) -> tuple[dict[str, list[str]], dict[str, int], list[int]]:
+    """Return the groups, the first row of each breakdown that has several, and the rows of the others."""
+    groups = groups_of(timeline)
+    first = dict(zip(groups, itertools.accumulate(map(len, groups.values()), initial=0), strict=False))
+    divided = {by: row for by, row in first.items() if len(groups[by]) > 1}
+    return groups, divided, [row for by, row in first.items() if by not in divided]
 
 
 def columns_of_terms(timeline: Timeline) -> list[str]:
@@ -83,7 +95,8 @@ class Ledger:
     """Lists with one entry for each closed period."""
 
     def __init__(self, timeline: Timeline) -> None:
-        self._groups, self._cohort_width = groups_of(timeline), cohort_width(timeline)
+        self._groups, self._divided, self._undivided = _layout(timeline)
+        self._group_count, self._cohort_width = sum(map(len, self._groups.values())), cohort_width(timeline)
         self.tiers: list[Floats] = []
         self.groups: list[Floats] = []
         self.limits: list[Floats] = []
@@ -105,21 +118,24 @@ class Ledger:
     def close(self, now: PeriodRecord, timeline: Timeline, streams: Streams) -> None:
         totals, book, menu, served = self._open, now.book, now.menu, now.metered.served
         money = now.lever("premium"), now.lever("overage_revenue"), now.lever("loss")
-        totals[:, : len(SUMS)] = tally(book.tier, len(totals), (*money, served.demand, served.usage), served.cap_hit)
-        if timeline.metered or timeline.has_claims:
-            claims = np.zeros(len(book)) if now.impact.claims is None else now.impact.claims
-            extras = tally(book.tier, len(totals), (claims, served.locked_hours), served.limit_hit)
-            totals[:, [_AT["claims"], _AT["locked_hours"], _AT["limit_hits"]]] = extras[:, 1:]
+        claims = OFF if now.impact.claims is None else now.impact.claims
+        limited = (served.locked_hours, served.limit_hit) if timeline.metered else (OFF, served.limit_hit[:0])
+        codes, groups = self._split(book, timeline), np.zeros((self._group_count, len(BY_GROUP)))
+        _add_up(book.tier, *money, served.demand, served.usage, served.cap_hit, claims, *limited, codes, totals, groups)
+        if self._undivided:
+            heads, premium, overage, loss, _, _, hits, *_ = totals.sum(axis=0).tolist()
+            for row in self._undivided:
+                groups[row] = heads, premium + overage, loss, hits
         if timeline.has_values:
             totals[:, _AT["surplus"]] = np.bincount(book.tier, surplus_of(now, streams), len(totals))
         totals[:, _AT["cap"]], totals[:, _AT["unit_premium"]] = menu.cap[: menu.tiers], menu.premium[: menu.tiers]
         self.tiers.append(totals)
         now.notes |= _of_terms(now, timeline)
-        self.groups.append(self._by_group(book, timeline, *money))
+        self.groups.append(groups)
         self.limits.append(now.metered.limits)
         self.profile.append(now.metered.profile)
         self.notes.append(now.notes)
-        self._open = np.zeros_like(totals)
+        self._open = np.zeros(totals.shape)
 
     def note_mechanisms(self, now: PeriodRecord, timeline: Timeline) -> None:
         """Add the mechanisms' columns and results to the period that closed last."""
@@ -133,22 +149,53 @@ class Ledger:
         if now.stage.world.mechanisms and not self.own_terms:
             self.own_terms = any((now.peek(each) != now.usual(each)).any() for each in ("cap", "premium", "account"))
 
-    def _by_group(self, book: Book, timeline: Timeline, premium: Floats, overage: Floats, loss: Floats) -> Floats:
-        sums = dict(zip(SUMS, self._open.sum(axis=0), strict=False))
-        whole = [sums["subscribers"], sums["premium"] + sums["overage_revenue"], sums["loss"], sums["cap_hits"]]
-        blocks, amounts = [], None
-        for by, names in self._groups.items():
-            if len(names) == 1:
-                blocks.append(np.array([whole]))
-            else:
-                amounts = amounts or (premium + overage, loss)
-                blocks.append(tally(self._codes(book, by, timeline), len(names), amounts, book.cap_hit))
-        return np.concatenate(blocks)
+    def _split(self, book: Book, timeline: Timeline) -> np.ndarray:
+        """Return everyone's row among all groups, for each breakdown that has several."""
+        codes = np.empty((len(self._divided), len(book)), np.int32)
+        for n, (by, start) in enumerate(self._divided.items()):
+            codes[n] = self._codes(book, by, timeline)
+            codes[n] += start
+        return codes
 
-    def _codes(self, book: Book, by: str, timeline: Timeline) -> Codes:
+    def _codes(self, book: Book, by: str, timeline: Timeline) -> np.ndarray:
         if by == "segment":
             return book.segment
         if by == "cohort":
             width = self._cohort_width
             return np.minimum((book.joined + (width - 2)) // width, len(self._groups[by]) - 1)
-        return timeline.label_codes(book.labels, by).astype(np.int16)
+        return timeline.label_codes(book.labels, by)
+
+
+@compiled
+def _add_up(
+    tier: Codes,
+    premium: Floats,
+    overage: Floats,
+    loss: Floats,
+    demand: Floats,
+    usage: Floats,
+    cap_hit: Bools,
+    claims: Floats,
+    locked_hours: Floats,
+    limit_hit: Bools,
+    codes: np.ndarray,
+    by_tier: Floats,
+    by_group: Floats,
+) -> None:
+    """Add everyone to the SUMS of their tier, and to their groups. A column that is empty is left out."""
+    for row in range(len(tier)):
+        own, hit, paid, billed, cost = np.uint16(tier[row]), 1.0 * cap_hit[row], premium[row], overage[row], loss[row]
+        amounts = 1.0, paid, billed, cost, demand[row], usage[row], hit
+        for n in range(len(amounts)):
+            by_tier[own, n] += amounts[n]
+        if len(claims):
+            by_tier[own, _CLAIMS] += claims[row]
+        if len(limit_hit):
+            hits, hours = limit_hit[row], locked_hours[row]
+            by_tier[own, _LIMIT_HITS] += hits
+            by_tier[own, _LOCKED_HOURS] += hours
+        shares = 1.0, paid + billed, cost, hit
+        for breakdown in range(len(codes)):
+            group = np.uint32(codes[breakdown, row])
+            for n in range(len(shares)):
+                by_group[group, n] += shares[n]

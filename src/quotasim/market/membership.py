@@ -22,11 +22,12 @@ class Membership:
     def __init__(self, state: State, roster: Roster, choice: TierChoice, hooks: Hooks) -> None:
         self._state, self._roster, self._choice, self._hooks = state, roster, choice, hooks
         self._dismissed: set[int] = set()
+        self._population = population.Population(state.streams)
         state.dismiss = self.dismiss
 
     def count_moves(self) -> None:
         now, ledger = self._state.now, self._state.ledger
-        if len(moved := np.flatnonzero(now.book.tier != now.opening_tier)):
+        if len(moved := (now.book.tier != now.opening_tier).nonzero()[0]):
             now.moved = moved
             ledger.count("moved_out", now.opening_tier[moved])
             ledger.count("moved_in", now.book.tier[moved])
@@ -45,7 +46,7 @@ class Membership:
         """Draw `count` people. Those who want a tier join the book."""
         state, roster, menu = self._state, self._roster, self._state.now.menu
         period = max(state.now.number, 1)
-        people = population.draw_people(state.people_seen + 1, count, period, state.timeline, state.streams)
+        people = self._population.arriving(state.people_seen + 1, count, period, state.timeline)
         state.people_seen += count
         people.next_tier = people.tier.copy()
         if state.now.assign:
@@ -54,7 +55,7 @@ class Membership:
         agents = roster.create(people)
         self._choice.enroll(people, agents)
         if not (joining := people.tier != NO_TIER).all():
-            people, agents = people.take(np.flatnonzero(joining)), roster.keep(agents, people, joining)
+            people, agents = people.take(joining.nonzero()[0]), roster.keep(agents, people, joining)
         cycle = menu.of_each(menu.billing_periods, people)
         if state.now.number:
             state.ledger.count("joined", people.tier)
@@ -71,7 +72,7 @@ class Membership:
         if "hazard" in now.levers:
             draws, hazard = state.streams.uniform("churn", now.number, book.decider), now.levers["hazard"]
             hazard = teams.means(hazard, teams.first_rows(book.team)) if book.has("team") else hazard
-            rows = np.flatnonzero(draws < hazard)  # the chance is below the hazard, so only these can
+            rows = (draws < hazard).nonzero()[0]  # the chance is below the hazard, so only these can
             now.quitting = rows[(draws[rows] < -np.expm1(-hazard[rows])) & ~book.cancelled[rows]]
             book.cancelled[now.quitting] = True
         now.left = book.cancelled & (book.paid_until <= now.number)
@@ -84,7 +85,7 @@ class Membership:
         state = self._state
         if leaving.any():
             agents = self._roster.keep(self._roster.agents, state.book, ~leaving)
-            state.book = state.book.take(np.flatnonzero(~leaving))
+            state.book = state.book.without(leaving.nonzero()[0], room=int(1.5 * state.now.arrivals) + 16)
             self._roster.follow(agents)
 
     def dismiss(self, ids: list[int]) -> None:

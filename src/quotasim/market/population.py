@@ -14,20 +14,48 @@ from quotasim.market.streams import LIFELONG, Streams
 from quotasim.market.timeline import Timeline
 from quotasim.scenario.changes import Change
 
+_AHEAD = 8192  # people
+
 
 def count_arrivals(mean: float, streams: Streams, period: int) -> int:
     """Return how many people consider subscribing in this period."""
     return count_at(streams.number("arrivals", period), mean, 0.0) if mean else 0
 
 
+class Population:
+    """Those who have yet to subscribe. Traits go by a person's id, so many periods' arrivals are drawn at once."""
+
+    def __init__(self, streams: Streams) -> None:
+        self._streams, self._drawn, self._first_id = streams, Book(), 1
+        self._from: object = None  # the segments
+
+    def arriving(self, first_id: int, count: int, period: int, timeline: Timeline) -> Book:
+        """Return the next people. Those who must choose have no tier."""
+        scenario, segments, streams = timeline.scenario, timeline.stage(period).segments, self._streams
+        start = first_id - self._first_id
+        if period == 1 or timeline.has_teams or count > _AHEAD // 2:
+            people = draw_people(first_id, count, period, timeline, streams)
+        else:
+            if self._from is not segments or start + count > len(self._drawn):
+                ahead = min(count * max(scenario.periods - period + 2, 1), _AHEAD)
+                self._drawn = draw_people(first_id, ahead, period, timeline, streams)
+                self._from, self._first_id, start = segments, first_id, 0
+            people = self._drawn.between(start, start + count)
+        people.joined[:] = period
+        if timeline.has_choice:
+            people.expected_demand *= timeline.calendar.usage_level(period)
+        for bit, n in enumerate(timeline.calendar.targeted):
+            if scenario.changes[n].usage_above is None:
+                people.arm[reached(scenario.changes[n], bit, people, timeline, streams)] |= 1 << bit
+        return people
+
+
 def draw_people(first_id: int, count: int, period: int, timeline: Timeline, streams: Streams) -> Book:
-    """Return people who have yet to subscribe. Those who must choose have no tier."""
-    scenario, segments = timeline.scenario, timeline.stage(period).segments
-    people = Book(count)
+    """Return people with their lifelong traits, by the segments as they are in this period."""
+    scenario, segments, people = timeline.scenario, timeline.stage(period).segments, Book(count)
     people.id = np.arange(first_id, first_id + count)
     people.segment[:] = streams.pick([segment.stated.share for segment in segments], "segment", people.id)
     people.factor = np.ones(count)
-    people.joined[:] = period
     if scenario.resets == "per_account":
         people.offset = scenario.period_days * streams.uniform("reset", LIFELONG, people.id)
     elif scenario.reset_day:
@@ -40,10 +68,6 @@ def draw_people(first_id: int, count: int, period: int, timeline: Timeline, stre
         teams.form(people, stated, traits.demand_factors(people, stated, streams), streams)
     if timeline.has_choice:
         people.expected_demand *= traits.demand_factors(people, stated, streams)
-        people.expected_demand *= timeline.calendar.usage_level(period)
-    for bit, n in enumerate(timeline.calendar.targeted):
-        if scenario.changes[n].usage_above is None:
-            people.arm[reached(scenario.changes[n], bit, people, timeline, streams)] |= 1 << bit
     return people
 
 

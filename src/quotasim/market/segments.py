@@ -4,11 +4,12 @@ from functools import cached_property
 
 from quotasim.actuarial.composite import recipe_of
 from quotasim.actuarial.frequency import law_of
-from quotasim.market.contract.limits import Limits, limits_of, units_per_dollar
+from quotasim.market.contract.limits import Limits, for_seats, limits_of, units_per_dollar
 from quotasim.market.contract.terms import Contract
 from quotasim.market.demand.counts import Counts, counts_of
 from quotasim.market.demand.pattern import Pattern, pattern_of
 from quotasim.market.demand.sizes import Sizes, sizes_of
+from quotasim.market.response.intensity import IntensityTable, table_for
 from quotasim.scenario.schema import Scenario
 from quotasim.scenario.segments import Segment
 
@@ -25,7 +26,7 @@ class PreparedSegment:
         self.mean_size = self.recipe.expected
         self.mean_demand = stated.events * self.mean_size if self.law.expected else 0.0
         self.plans_by_table = bool(self.behavior.forward_looking) and stated.values is None
-        self._limits: dict[tuple[Contract, Contract], Limits] = {}
+        self._limits: dict[tuple[Contract, Contract], bytes] = {}
 
     @cached_property
     def counts(self) -> Counts:
@@ -45,6 +46,11 @@ class PreparedSegment:
         return behavior.downshift, behavior.elasticity, behavior.reference_price, behavior.resumed or 0.0, spacing
 
     @cached_property
+    def g(self) -> IntensityTable:
+        """The built-in g under a cap."""
+        return table_for(self.behavior, self.days)
+
+    @cached_property
     def sizes(self) -> Sizes:
         return sizes_of(self.recipe)
 
@@ -55,5 +61,5 @@ class PreparedSegment:
         if (key := (contract, perceived)) not in self._limits:
             recipe = self.recipe
             prices = {name: limit.price * units_per_dollar(limit, recipe) for name, limit in perceived.limits[1:]}
-            self._limits[key] = limits_of(contract, slots, recipe.models, recipe.resources, prices)[None]
-        return self._limits[key].repeat(seats, axis=0)
+            self._limits[key] = limits_of(contract, slots, recipe.models, recipe.resources, prices).tobytes()
+        return for_seats(self._limits[key], seats)

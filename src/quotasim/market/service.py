@@ -9,7 +9,7 @@ import numpy as np
 
 from quotasim.arrays import Floats, Ints
 from quotasim.market import groups
-from quotasim.market.contract.limits import TOTALS, Limits, totals_of
+from quotasim.market.contract.limits import TOTALS, Limits, add_totals
 from quotasim.market.contract.purse import Purses, purses_of, weights_of
 from quotasim.market.contract.terms import Contract
 from quotasim.market.demand import copulas, traits
@@ -52,7 +52,7 @@ class Service:
             return self.custom.table(segment.behavior, segment.days)
         if segment.plans_by_table:
             return planning.policy(segment, contract, int(planning.rate_class(np.array(factor))))
-        return intensity.table_for(segment.behavior, segment.days)
+        return segment.g
 
     def serve(self, timeline: Timeline, now: PeriodRecord, perceived: PeriodRecord) -> Metered:
         """Let everyone's events unfold. Behavior answers to the terms of `perceived`, which has the same rows."""
@@ -81,7 +81,7 @@ class _Serving:
         )
         self._clock = in_period(now.stage.clock, *timeline.calendar.span(now.number))
         self._work, self._served = self._workspace(timeline, now, self._clock.days), nothing_served(len(book))
-        self._totals = np.zeros((now.menu.tiers, len(timeline.limits), len(TOTALS)))
+        self._totals = [[[0.0] * len(TOTALS)] * len(timeline.limits) for _ in range(now.menu.tiers)]
         self._keys = self._streams.key("usage", now.number), self._streams.key("days", LIFELONG)
         self._held = _emptied(book.purse) if timeline.extras else None
         self.minds = self._minds(now, accounts) if timeline.has_values else None
@@ -97,7 +97,7 @@ class _Serving:
             served.overage[:] += held["api"] * (api.rate / TICKS)
         expected = OFF if self.minds is None else now.book.expected_demand
         records = work.leftover, work.scratch.profile, work.log, self.minds, held, work.scratch.load
-        return Metered(served, people.carry, people.reset, self._totals, *records, expected)
+        return Metered(served, people.carry, people.reset, np.array(self._totals), *records, expected)
 
     def _serve(self, rows: Ints) -> None:
         now, service, accounts, first = self._now, self._service, self._accounts, rows[0]
@@ -130,12 +130,12 @@ class _Serving:
                 contract, theirs, self._timeline.limits, 1 if bounds is None else np.diff(bounds).max()
             )
             self._serve_accounts(rows, bounds, g, group, limits, valuing, purses)
-            totals[limits[0]["slot"]] += totals_of(limits)
+            add_totals(limits, totals)
             return
         self._serve_alone(rows, g, group, _responds(segment, answered) or not pattern.is_plain)
         if self._timeline.metered:
             hits = self._served.cap_hit[rows].sum()
-            totals[0] += hits, hits, self._served.locked_hours[rows].sum()
+            totals[0] = np.add(totals[0], (hits, hits, self._served.locked_hours[rows].sum())).tolist()
             self._served.locked_hours[rows] *= contract.allowance.halts
 
     def _pattern(self, rows: Ints, segment: PreparedSegment, theirs: Contract, valuing: Valuing | None) -> Pattern:
@@ -211,6 +211,7 @@ class _Serving:
         parts = max(len(segment.recipe.amounts) for segment in now.stage.segments)
         return Workspace(
             self._service.leftover,
+            people=len(now.book),
             parts=parts,
             limits=len(timeline.limits)
             * (timeline.metered or timeline.has_values or bool(timeline.extras) or now.shares_accounts),

@@ -19,10 +19,14 @@ class Streams:
 
     def __init__(self, seed: int, replication: int) -> None:
         self.replication, self._prefix = replication, f"{seed}/{replication}"
+        self._lifelong: dict[str, int] = {}
 
     def key(self, purpose: str, period: int) -> int:
+        if period == LIFELONG and purpose in self._lifelong:
+            return self._lifelong[purpose]
         digest = hashlib.blake2b(f"{self._prefix}/{period}/{purpose}".encode(), digest_size=8).digest()
-        return int.from_bytes(digest, "little", signed=True)
+        key = int.from_bytes(digest, "little", signed=True)
+        return self._lifelong.setdefault(purpose, key) if period == LIFELONG else key
 
     def number(self, purpose: str, period: int) -> float:
         """Return one uniform draw, strictly between 0 and 1."""
@@ -31,13 +35,13 @@ class Streams:
     def uniform(self, purpose: str, period: int, ids: Ints) -> Floats:
         """Return one uniform draw for each subscriber."""
         out = np.empty(len(ids))
-        fill_uniform(self.key(purpose, period), ids, out)
+        fill_uniform(self.key(purpose, period), np.ascontiguousarray(ids), out)
         return out
 
     def tabulated(self, table: Floats, purpose: str, period: int, ids: Ints) -> Floats:
         """Return one draw from a quantile table for each subscriber."""
         out = np.empty(len(ids))
-        fill_quantile(table, self.key(purpose, period), ids, out)
+        fill_quantile(table, self.key(purpose, period), np.ascontiguousarray(ids), out)
         return out
 
     def sample(self, distribution: Size, purpose: str, period: int, ids: Ints) -> Floats:

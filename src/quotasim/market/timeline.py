@@ -1,6 +1,7 @@
 """A scenario worked out for the market, once for all its replications."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -110,6 +111,7 @@ class Timeline:
         worlds = calendar.all_worlds
         contracts = map(Contract.of, {id(tier): tier for world in worlds for tier in world.tiers.values()}.values())
         self.limits = list(dict.fromkeys([CAP, *(name for each in contracts for name, _ in each.limits)]))
+        self.metered = len(self.limits) > 1  # whether any tier ever has a limit besides its cap
         self.tier_limits = {
             (name, limit)
             for world in worlds
@@ -142,11 +144,6 @@ class Timeline:
         self._stages: dict[int, Stage] = {}
         self._prepared: dict[int, list[PreparedSegment]] = {}
 
-    @property
-    def metered(self) -> bool:
-        """Whether any tier ever has a limit besides its cap."""
-        return len(self.limits) > 1
-
     def stage(self, period: int) -> Stage:
         start = max((date for date in self.calendar.dates if date <= period), default=0)
         if start not in self._stages:
@@ -156,7 +153,7 @@ class Timeline:
     def label_place(self, label: str) -> int:
         """Return the value of a label's digit in the book's `labels` column."""
         before = list(self.labels)[: list(self.labels).index(label)]
-        return int(np.prod([len(self.labels[name]) for name in before], dtype=np.int64))
+        return math.prod(len(self.labels[name]) for name in before)
 
     def label_codes(self, labels: np.ndarray, label: str) -> np.ndarray:
         """Return the position of each subscriber's value among the label's values."""

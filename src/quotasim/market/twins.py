@@ -88,7 +88,8 @@ class HybridWorld:
             setattr(book, name, getattr(theirs, name))
         for own, bit in zip(timeline.calendar.options, self._baseline.timeline.calendar.options, strict=True):
             book.arm[:] = book.arm & ~own | own * (theirs.arm & bit > 0)
-        book.expected_demand = self._baseline.now.metered.expected if timeline.has_values else book.expected_demand
+        if timeline.has_values and len(expected := self._baseline.now.metered.expected):
+            book.expected_demand = expected
         book.tier = self._tiers.take(theirs.tier).astype(np.int16)
         if len(gone := np.flatnonzero(book.tier < 0)):  # from a tier that the other world lacks
             there = self._other.now.book

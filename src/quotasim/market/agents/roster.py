@@ -55,6 +55,8 @@ class Roster:
 
     def keep(self, agents: list[Subscriber], book: Book, staying: Bools) -> list[Subscriber]:
         """Return those of a book's agents who stay. The others leave the model, and keep their last state."""
+        if not agents:
+            return agents
         leavers = list(itertools.compress(agents, ~staying))
         if leavers:
             seat(leavers, book.take(np.flatnonzero(~staying)))

@@ -11,6 +11,7 @@ from quotasim.arrays import Floats, Ints
 from quotasim.market.book import Book, Rows
 from quotasim.market.contract.cap import Cap
 from quotasim.market.demand.clock import hourly_shares
+from quotasim.market.kernel.columns import entries
 from quotasim.scenario.allowances import Api, Commitment, Goodwill, Peak, TopUp
 from quotasim.scenario.tiers import CAP, FEE, SPENDING, Allowance, Limit, Rhythm, Tier
 
@@ -113,20 +114,20 @@ class Contract:
     def _hash(self) -> int:
         return hash((self.premium, *(limit.cap for _, limit in self.limits)))
 
-    @property
+    @cached_property
     def allowance(self) -> Limit:
         return self.limits[0][1]
 
-    @property
+    @cached_property
     def cap(self) -> float:
         return self.allowance.cap
 
-    @property
+    @cached_property
     def capped(self) -> bool:
         """Whether there is an allowance to run out of, and so a g."""
         return 0 < self.cap < math.inf
 
-    @property
+    @cached_property
     def price(self) -> float:
         """What a dollar of usage past the cap costs the subscriber."""
         return self.allowance.price
@@ -145,11 +146,16 @@ class Contract:
 
     def cap_terms(self, perceived: "Contract") -> Cap:
         """Return the cap as the kernel reads it. Behavior answers to the `perceived` contract."""
-        own = self.allowance
-        return Cap(own.cap, own.halts, own.cost_past_cap, own.price, perceived.cap, perceived.as_felt[0].price)
+        return _cap_terms(self, perceived)
 
     def with_cap(self, cap: float) -> "Contract":
         return self if cap == self.cap else _with_cap(self, cap)
+
+
+@lru_cache(maxsize=1024)
+def _cap_terms(contract: Contract, perceived: Contract) -> Cap:
+    own = contract.allowance
+    return Cap(own.cap, own.halts, own.cost_past_cap, own.price, perceived.cap, perceived.as_felt[0].price)
 
 
 @lru_cache(maxsize=1024)
@@ -186,7 +192,9 @@ class Menu:
 
     def of_each(self, terms: np.ndarray, book: Book) -> np.ndarray:
         """Return each subscriber's entry in one of the menu's arrays."""
-        return np.full(len(book), terms[0]) if len(terms) == 1 else terms.take(self.position(book))
+        if len(set(terms.tolist())) == 1:
+            return np.full(len(book), terms[0])
+        return entries(terms, book.tier if self.arms == 1 else self.position(book))
 
 
 menu_of = lru_cache(maxsize=256)(Menu)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quotasim.market.kernel.columns import entries
 from quotasim.market.kernel.inputs import TICKS
 from quotasim.market.mechanism import BuiltIn
 from quotasim.market.period import Period
@@ -10,9 +11,10 @@ from quotasim.market.period import Period
 class Carry(BuiltIn):
     def settle(self, period: Period) -> None:
         book, now = self.state.book, self.state.now
-        shares = np.array([[each.behavior.postponed, each.behavior.borrowed] for each in now.stage.segments]).T
-        if shares.any() or book.has("carry"):
-            (postponed, borrowed), served = shares.take(book.segment, axis=1), now.metered.served
+        shares = [(each.behavior.postponed, each.behavior.borrowed) for each in now.stage.segments]
+        if any(map(any, shares)) or book.has("carry"):
+            postponed, borrowed = (entries(each, book.segment) for each in np.array(shares, float).T)
+            served = now.metered.served
             undone = served.demand - served.usage
             if now.metered.purses is not None:
                 undone = np.maximum(undone - now.metered.purses["api"] / TICKS, 0)

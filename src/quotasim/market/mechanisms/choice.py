@@ -8,6 +8,7 @@ from quotasim.market.agents.roster import Roster
 from quotasim.market.agents.subscriber import Subscriber
 from quotasim.market.book import NO_TIER, Book, Codes
 from quotasim.market.contract.terms import Menu
+from quotasim.market.kernel.columns import entries
 from quotasim.market.mechanism import BuiltIn
 from quotasim.market.period import Period
 from quotasim.market.record import PeriodRecord
@@ -27,23 +28,21 @@ class TierChoice(BuiltIn):
         if not self._reviews:
             return
         book, now = self.state.book, self.state.now
-        tastes, segment = tastes_of(now.stage), book.segment.astype(np.int64)
-        asleep = (1 - tastes.attention).take(segment)
+        tastes = tastes_of(now.stage)
         if now.told is not None and tastes.by_value.any():  # a cap that is out of their reach is no news
             rows = teams.with_mates(book, np.flatnonzero(now.told))
             now.told[rows] &= is_news(book.take(rows), now, self.state.streams)
-        woken = np.flatnonzero(book.cap_hit if now.told is None else book.cap_hit | now.told)
-        asleep[woken] *= 1 - tastes.wake[segment[woken]]
-        if tastes.limit_wake.any():
-            woken = np.flatnonzero(book.limit_hit)
-            asleep[woken] *= 1 - tastes.limit_wake[segment[woken]]
-        period.attention -= asleep
+        woken, segments = book.cap_hit if now.told is None else book.cap_hit | now.told, np.int16(len(tastes.wake))
+        kind = book.segment + segments * woken
+        if book.has("limit_hit"):
+            kind += 2 * segments * book.limit_hit
+        now.levers["attention"] = entries(1 - tastes.asleep, kind)
 
     def choose(self, period: Period) -> None:
         book, now, streams = self.state.book, self.state.now, self.state.streams
         if self._reviews:
             attentive = streams.uniform("attention", now.number, book.decider) >= 1 - now.lever("attention")
-            rows = teams.with_mates(book, np.flatnonzero(attentive & ~book.cancelled))
+            rows = teams.with_mates(book, (attentive & ~book.cancelled).nonzero()[0])
             upgrading = _request(book, rows, self._wanted(book, rows, self._roster.agents), now.menu)
             _time_upgrades(book, upgrading, now, streams)
         now.levers.pop("attention", None)  # newcomers are about to join, and it has no rows for them
@@ -54,17 +53,18 @@ class TierChoice(BuiltIn):
         """People move their expectations toward the demand that they just had, served or not."""
         book, now = self.state.book, self.state.now
         if self.state.timeline.has_choice and (learning := tastes_of(now.stage).learning).any():
-            fresh = period.demand - np.maximum(now.metered.carried, 0)
+            fresh = book.demand - np.maximum(now.metered.carried, 0) if book.has("carry") else book.demand
             if (minds := now.metered.minds) is not None:
                 fresh = np.where(tastes_of(now.stage).by_value.take(book.segment), minds["wanted"], fresh)
-            book.expected_demand = book.expected_demand + learning.take(book.segment) * (fresh - book.expected_demand)
+            surprise = fresh - book.expected_demand
+            book.expected_demand = book.expected_demand + entries(learning, book.segment) * surprise
 
     def enroll(self, people: Book, agents: list[Subscriber]) -> None:
         """Let newcomers pick their first tier. A segment's stated tier is where its people start."""
         asked = people.tier == NO_TIER
         if "choose_tier" in self._roster.asks:
             asked |= ~tastes_of(self.state.now.stage).chooses[people.segment]
-        if len(rows := np.flatnonzero(asked)):
+        if len(rows := asked.nonzero()[0]):
             people.tier[rows] = people.next_tier[rows] = self._wanted(people, rows, agents)
         _commit(people, people.tier != NO_TIER, self.state.now, self.state.streams)
 

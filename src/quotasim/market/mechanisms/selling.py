@@ -40,7 +40,7 @@ class Selling(BuiltIn):
 
     def on_leave(self, period: Period, who: Bools) -> None:
         if self._desk.active:
-            self._desk.experience.keep(np.flatnonzero(~who))
+            self._desk.experience.drop(who.nonzero()[0])
 
     def _note(self) -> None:
         seller, notes = self._seller, self.state.now.notes

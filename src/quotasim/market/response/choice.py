@@ -29,10 +29,18 @@ class Tastes:
         self.chooses = np.array([each.choice is not None for each in segments])
         self.by_value = np.array([each.stated.values is not None for each in segments])
         self.attention, self.wake, self.limit_wake = setting("attention"), setting("wake"), setting("limit_wake")
+        asleep = 1 - self.attention
+        asleep = np.append(asleep, asleep * (1 - self.wake))
+        #: By whether a further limit was hit, whether the cap or news woke them, and segment.
+        self.asleep = np.append(asleep, asleep * np.tile(1 - self.limit_wake, 2))
         self.switching_cost, self.learning = setting("switching_cost"), setting("learning")
         self.value, self.access_value = setting("value"), setting("access_value")
         self.mean_demand = np.array([valuation.typical_demand(each) for each in segments])
         default_noise = 0.1 * (self.value * self.mean_demand + self.access_value)
+        self.any_by_value, self.any_by_taste = (
+            (self.chooses & self.by_value).any(),
+            (self.chooses & ~self.by_value).any(),
+        )
         self.noise = np.where(np.isnan(setting("noise")), default_noise, setting("noise")) * self.chooses
 
 
@@ -44,13 +52,11 @@ def _options(stage: Stage, offer: Menu) -> logit.TierOptions:
     tastes, shape = tastes_of(stage), (offer.arms, offer.tiers)
     worth = np.array([[valuation.worth(each, contract) for contract in offer.contracts] for each in stage.segments])
     return logit.TierOptions(
-        worth.reshape(len(stage.segments), *shape, -1).swapaxes(2, 3).copy(),
-        np.reshape([contract.open for contract in offer.contracts], shape),
+        worth.reshape(len(stage.segments), *shape, -1),
+        np.reshape([int(contract.open) for contract in offer.contracts], shape),
         tastes.mean_demand,
         tastes.noise,
         tastes.switching_cost,
-        logit.MULTIPLES,
-        logit.GUMBEL,
     )
 
 
@@ -75,14 +81,15 @@ def decision_of(book: Book, rows: Ints, now: PeriodRecord, offer: Menu, streams:
     """Return also the options that each would take, and whether they would go to a rival."""
     stage, tastes = now.stage, tastes_of(now.stage)
     mates = teams.with_mates(book, rows)
-    if (tastes.chooses & tastes.by_value).any():
+    if tastes.any_by_value:
         decision = decide(book.take(mates), now, offer, streams)
     else:
         options = book.arm.take(mates) & sum(stage.calendar.options)
         decision = Decision(book.next_tier.take(mates), options, np.zeros(len(mates), bool))
-    if (tastes.chooses & ~tastes.by_value).any():
+    if tastes.any_by_taste:
         best = _by_taste(book, mates, stage, offer, streams)
-        decision.tier[:] = np.where(tastes.by_value.take(book.segment.take(mates)), decision.tier, best)
+        valuing = tastes.any_by_value and tastes.by_value.take(book.segment.take(mates))
+        decision.tier[:] = np.where(valuing, decision.tier, best)
     if mates is rows:
         return decision
     own = np.searchsorted(mates, rows)
@@ -91,7 +98,7 @@ def decision_of(book: Book, rows: Ints, now: PeriodRecord, offer: Menu, streams:
 
 def _by_taste(book: Book, rows: Ints, stage: Stage, offer: Menu, streams: Streams) -> Codes:
     segment, current, best = book.segment.take(rows), book.next_tier.take(rows), np.empty(len(rows), np.int16)
-    arm = book.arm.take(rows) if offer.arms > 1 else np.zeros_like(best)
+    arm = book.arm.take(rows) if offer.arms > 1 else np.zeros(len(rows), np.int16)
     keys = np.array([streams.key(_taste_purpose(tier), LIFELONG) for tier in (*stage.world.tiers, None)])
     ids, expected = book.decider.take(rows), book.expected_demand.take(rows)
     if book.has("team"):

@@ -8,6 +8,7 @@ from scipy.special import boxcox
 from quotasim.actuarial.severity import Gamma
 from quotasim.arrays import Floats, Ints
 from quotasim.market.book import Book, Codes, Rows
+from quotasim.market.kernel.columns import entries
 from quotasim.market.record import PeriodRecord
 from quotasim.market.streams import LIFELONG, Streams, quantile_table
 from quotasim.market.timeline import Stage
@@ -20,26 +21,31 @@ def _coefficients(stage: Stage) -> Floats:
     return np.array([[each.base_hazard, each.cap_hit, each.hit_count, each.limit_hit] for each in rules]).T.copy()
 
 
+@lru_cache(maxsize=64)
+def _by_history(stage: Stage, most_hits: int) -> Floats:
+    """Return the hazard by hits so far, whether another limit was hit, whether the cap was, and segment."""
+    base, cap_hit, hit_count, limit_hit = _coefficients(stage)
+    hits, other, hit = np.indices((most_hits, 2, 2)).reshape(3, -1, 1)
+    return (base * np.exp(np.minimum(cap_hit * hit + hit_count * hits + limit_hit * other, 700))).ravel()
+
+
+@lru_cache(maxsize=64)
 def is_on(stage: Stage) -> bool:
     return bool(_coefficients(stage)[0].any())
 
 
 def hazard(book: Book, rows: Rows, now: PeriodRecord, streams: Streams) -> Floats:
     """Return h = h₀(t) · exp(cap_hit · 1[hit] + hit_count · hits so far + limit_hit · 1[another limit hit])."""
-    base, cap_hit, hit_count, limit_hit = _coefficients(now.stage)
-    segment = book.segment[rows]
-    hazards = base.take(segment) if len(base) > 1 else np.full(len(segment), base[0])
+    segment, hits = book.segment[rows], book.hit_count[rows]
+    table = _by_history(now.stage, 1 << int(hits.max(initial=0)).bit_length())
+    kind: np.ndarray = hits.astype(np.int16 if len(table) < 2**15 else np.int64) * 4 + book.cap_hit[rows]
+    if book.has("limit_hit"):
+        kind += np.int16(2) * book.limit_hit[rows]
+    hazards = entries(table, kind * len(now.stage.segments) + segment)
     for code, each in enumerate(now.stage.segments):
         if (rule := each.stated.churn) and (rule.tenure or rule.frailty_cv):
             own = np.flatnonzero(segment == code)
             hazards[own] *= _baseline_factor(rule, book.id[rows][own], book.joined[rows][own], now, streams)
-    hits, other = book.hit_count[rows], book.limit_hit[rows] if limit_hit.any() else False
-    hit = np.flatnonzero((hits > 0) | other)  # for all others the exponent is 0
-    segment = segment[hit].astype(np.int64)
-    exponent = cap_hit.take(segment) * book.cap_hit[rows][hit] + hit_count.take(segment) * hits[hit]
-    if limit_hit.any():
-        exponent += limit_hit.take(segment) * book.limit_hit[rows][hit]
-    hazards[hit] *= np.exp(np.minimum(exponent, 700))
     return hazards
 
 

@@ -1,18 +1,21 @@
 """The choice of a tier: the option of highest worth plus taste, less any switching cost."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from quotasim.arrays import Bools, Floats, Ints
+from quotasim.arrays import Floats, Ints
 from quotasim.market.book import NO_TIER, Codes
 from quotasim.market.kernel.compiling import compiled
 from quotasim.market.kernel.draws import EXPONENTIAL, bits_at, quantile
+from quotasim.market.kernel.elementary import log
+from quotasim.market.kernel.fetching import at, pair_at, read, write
+from quotasim.market.kernel.vectors import WIDTH, greater, lesser, where, whole
 
 #: Expected demands at which worth is tabulated, as multiples of the segment's mean.
 _STEPS_PER_FOLD, _REACH = 24, 10
 MULTIPLES = np.exp(np.arange(-_REACH * _STEPS_PER_FOLD, _REACH * _STEPS_PER_FOLD + 1) / _STEPS_PER_FOLD)
+_LEAST, _MOST, _STEP = MULTIPLES[0], MULTIPLES[-2], MULTIPLES[1] / MULTIPLES[0] - 1
 with np.errstate(divide="ignore"):
     GUMBEL = -np.log(np.maximum(EXPONENTIAL, 2.0**-64))
 
@@ -20,13 +23,11 @@ with np.errstate(divide="ignore"):
 class TierOptions(NamedTuple):
     """What is on offer, and how each segment weighs it."""
 
-    worth: Floats  # by segment, arm, multiple and tier
-    open: Bools  # by arm and tier
+    worth: Floats  # by segment, arm, tier and multiple
+    open: Ints  # 0 or 1, by arm and tier
     mean_demand: Floats
     noise: Floats
     switching_cost: Floats
-    multiples: Floats
-    gumbel: Floats
 
 
 @compiled
@@ -41,19 +42,18 @@ def choose(
     best: Codes,
 ) -> None:
     """Fill `best` with each person's choice. `keys` address the tastes for each tier, then for not subscribing."""
-    multiples = options.multiples
-    for n in range(len(ids)):
-        code = segment[n]
-        multiple = min(max(expected[n] / options.mean_demand[code], multiples[0]), multiples[-2])
-        point = int((math.log(multiple) + _REACH) * _STEPS_PER_FOLD)
-        weight = (multiple / multiples[point] - 1) / (multiples[1] / multiples[0] - 1)
-        noise, cost = options.noise[code], options.switching_cost[code] * (current[n] != NO_TIER)
-        chosen, highest = NO_TIER, noise * quantile(options.gumbel, bits_at(keys[-1], ids[n])) - cost
-        for tier in range(len(keys) - 1):
-            low, high = options.worth[code, arm[n], point, tier], options.worth[code, arm[n], point + 1, tier]
-            stays = current[n] == tier
-            utility = low + weight * (high - low) + noise * quantile(options.gumbel, bits_at(keys[tier], ids[n]))
-            utility -= cost * (not stays)
-            if (utility > highest) & (stays | options.open[arm[n], tier]):
-                chosen, highest = tier, utility
-        best[n] = chosen
+    _, arms, tiers, points = options.worth.shape
+    for n in range(0, len(ids), WIDTH):
+        person, code, own_arm, own_tier = read(ids, n), read(segment, n), read(arm, n), read(current, n)
+        multiple = lesser(greater(read(expected, n) / at(options.mean_demand, code), _LEAST), _MOST)
+        point = whole((log(multiple) + _REACH) * _STEPS_PER_FOLD)
+        weight, noise = (multiple / at(MULTIPLES, point) - 1.0) / _STEP, at(options.noise, code)
+        cost = where(own_tier == NO_TIER, 0.0, at(options.switching_cost, code))
+        chosen, highest = 0 * code + NO_TIER, noise * quantile(GUMBEL, bits_at(keys[tiers], person)) - cost
+        for tier in range(tiers):
+            low, high = pair_at(options.worth, ((code * arms + own_arm) * tiers + tier) * points + point)
+            utility = low + weight * (high - low) + noise * quantile(GUMBEL, bits_at(keys[tier], person))
+            utility -= where(own_tier == tier, 0.0, cost)
+            better = (utility > highest) & ((own_tier == tier) | (at(options.open, own_arm * tiers + tier) > 0))
+            chosen, highest = where(better, tier, chosen), where(better, utility, highest)
+        write(best, n, chosen)

@@ -56,7 +56,7 @@ class Seller(Agent):
         desk.experiment(self.capital)
         desk.caps.give_notice(self.propose_caps(), period + rules.caps.notice)
         desk.premiums.give_notice(self.propose_premiums(), period + (rules.premiums.notice if rules.premiums else 0))
-        desk.enact()
+        desk.enact(again=True)
         self.outlook = self.forecast()
         if not isinstance(self.outlook, Forecast) or not math.isfinite(sum(vars(self.outlook).values())):
             raise InputError(f"forecast() returned {self.outlook!r}. It must return a Forecast of finite numbers.")

@@ -31,13 +31,18 @@ class Costing:
         if self._curves is None:
             weights = self._weights.fitted
             sizes = self._sizes[:1] * (len(weights) - len(self._sizes)) + self._sizes  # a prior is like period 0
-            pooled = sum(weight * each for weight, each in zip(weights, sizes, strict=True) if weight > 1e-4)
-            self._curves = Curves(self._weights.periods * np.asarray(pooled), self._prior)
+            pooled = np.zeros(sizes[0].shape)
+            for weight, each in zip(weights.tolist(), sizes, strict=True):
+                if weight > 1e-4:
+                    pooled += (self._weights.periods * weight) * each
+            self._curves = Curves(pooled, self._prior)
             self._known.clear()
         if caps is None and (tier, contract) in self._known:
             return self._known[tier, contract]
-        retail, overage, *rest = self._curves.per_head(tier, contract, caps)
-        head = PerHead(retail * self._relief[tier], overage + self._extra[tier], *rest)
+        head = self._curves.per_head(tier, contract, caps)
+        if self._by_other_limits is not None:
+            relief, extra = self._by_other_limits[:, tier]
+            head = head._replace(retail=head.retail * relief, overage=head.overage + extra)
         return head if caps is not None else self._known.setdefault((tier, contract), head)
 
     def exposure(self, menu: Menu, heads: Ints) -> float:
@@ -56,7 +61,7 @@ class Costing:
     def _note_other_limits(self, statement: Statement) -> None:
         """The curves know of the cap alone. Note what the other terms last did to cost and bills."""
         menu = statement.menu
-        self._relief, self._extra = np.ones(menu.tiers), np.zeros(menu.tiers)
+        self._by_other_limits: Floats | None = None
         stretched = any(each.pooled or each.extras for each in menu.contracts)
         if stretched or any(not limit.halts for contract in menu.contracts for _, limit in contract.limits[1:]):
             excess = np.maximum(statement.usage - menu.cap.take(statement.contract), 0)
@@ -75,5 +80,5 @@ class Costing:
                 for position, count in enumerate(np.bincount(statement.contract)):
                     tier = position % menu.tiers
                     by_cap[tier] += count and count * fitted.per_head(tier, menu.contracts[position]).retail[0]
-            self._relief = np.divide(retail, by_cap, out=self._relief, where=by_cap > 0)
-            self._extra = extra / np.maximum(heads, 1)
+            relief = np.divide(retail, by_cap, out=np.ones(menu.tiers), where=by_cap > 0)
+            self._by_other_limits = np.array([relief, extra / np.maximum(heads, 1)])

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quotasim.arrays import Floats
+from quotasim.arrays import Bools, Floats
+from quotasim.market.book import Codes
 from quotasim.market.contract.terms import Contract
-from quotasim.market.kernel.tally import tally
+from quotasim.market.kernel.compiling import compiled
 from quotasim.market.seller.statement import Statement
 
 _PER_DOUBLING, _LOWEST, _BINS = 6, -12, 276
@@ -45,36 +46,40 @@ def _cost_past_cap(contract: Contract) -> float:
 
 def evidence(statement: Statement) -> Floats:
     """Return the ends and the distance in every tier and bin."""
-    tiers, usage = statement.menu.tiers, statement.usage
-    logarithm = np.log2(np.maximum(usage, 2.0**_LOWEST))
-    bins = np.minimum((logarithm - _LOWEST) * _PER_DOUBLING, _BINS - 1).astype(np.int16)
-    censored = statement.cap_hit & statement.menu.halts.take(statement.contract)
-    if any(map(_in_packs, contracts := statement.menu.contracts)):  # only the last pack's end halts anyone
+    menu, usage, censored = statement.menu, statement.usage, statement.cap_hit
+    if not menu.halts.all():
+        censored = censored & menu.halts.take(statement.contract)
+    if any(map(_in_packs, contracts := menu.contracts)):  # only the last pack's end halts anyone
         ends = np.array([each.cap + _in_packs(each) if _in_packs(each) else 0.0 for each in contracts])
-        censored &= usage >= ends.take(statement.contract) * (1 - 1e-9)
-    sums = tally(statement.tier * np.int16(_BINS) + bins, tiers * _BINS, (usage,), censored)
-    count, total, halted = sums.T.reshape(3, tiers, _BINS)
-    beyond = count.sum(axis=1, keepdims=True) - count.cumsum(axis=1)
-    return np.array([count - halted, beyond * _WIDTHS + np.maximum(total - count * _EDGES[:-1], 0)])
+        censored = censored & (usage >= ends.take(statement.contract) * (1 - 1e-9))
+    logarithms = np.maximum(usage, 2.0**_LOWEST)
+    _count(
+        statement.tier, usage, np.log2(logarithms, out=logarithms), censored, sums := np.zeros((3, menu.tiers, _BINS))
+    )
+    return sums[:2]
+
+
+@compiled
+def _count(tier: Codes, usage: Floats, logarithm: Floats, censored: Bools, sums: Floats) -> None:
+    for n in range(len(usage)):
+        code, bin_ = np.uint16(tier[n]), np.uint64(min(int((logarithm[n] - _LOWEST) * _PER_DOUBLING), _BINS - 1))
+        sums[0, code, bin_] += not censored[n]
+        sums[1, code, bin_] += usage[n]
+        sums[2, code, bin_] += 1.0
+    for row in range(sums.shape[1]):
+        beyond = 0.0
+        for n in range(_BINS - 1, -1, -1):
+            sums[1, row, n] = beyond * _WIDTHS[n] + max(sums[1, row, n] - sums[2, row, n] * _EDGES[n], 0.0)
+            beyond += sums[2, row, n]
 
 
 class Curves:
     """The fitted curves. `prior` is the weight, in demands, that a gamma prior on each hazard has."""
 
     def __init__(self, evidence: Floats, prior: float) -> None:
-        ends, distance = evidence
-        scaled = distance / _MIDDLES  # per unit of log demand, where a Pareto's hazard is its index
-        in_tail = np.cumsum(ends[:, ::-1], axis=1)[:, ::-1] - ends < _TAIL_ENDS
-        index = np.maximum((ends * in_tail).sum(axis=1) / ((scaled * in_tail).sum(axis=1) + 1e-12), _HEAVIEST)
-        weight = prior + 1e-9
-        self._hazard = (ends + weight) / (scaled + weight / index[:, None]) / _MIDDLES
-        self.observed = ends.sum(axis=1) + distance[:, 0] > 0
-        steps = self._hazard * _WIDTHS
-        self._survival = np.exp(steps - steps.cumsum(axis=1))
-        areas = self._survival * -np.expm1(-steps) / self._hazard
-        self._first = np.cumsum(areas, axis=1) - areas
-        self._second = np.cumsum(2 * _MIDDLES * areas, axis=1) - 2 * _MIDDLES * areas
-        self._top = _EDGES[np.minimum((distance > 0).sum(axis=1) + 3 * _PER_DOUBLING, _BINS - 1)]
+        self._fitted = np.empty((evidence.shape[1], _BINS, 4))
+        self._top = np.empty(evidence.shape[1])
+        _fit(evidence, prior + 1e-9, self._fitted, self._top)
 
     def per_head(self, tier: int, contract: Contract, caps: Floats | None = None) -> PerHead:
         """Return what a subscriber of this tier would cost and be billed, at the contract's cap or at others."""
@@ -85,15 +90,58 @@ class Curves:
         return head
 
     def _at(self, tier: int, contract: Contract, caps: Floats) -> PerHead:
-        points = np.minimum(np.append(caps, np.inf), self._top[tier])
-        at = np.searchsorted(_EDGES, points, side="right") - 1
-        hazard, start = self._hazard[tier, at], self._survival[tier, at]
-        survival = start * np.exp(-hazard * (points - _EDGES[at]))
+        heads = np.empty((len(PerHead._fields), len(caps)))
+        _read(self._fitted[tier], self._top[tier], caps, float(_cost_past_cap(contract)), float(contract.price), heads)
+        return PerHead(heads[0], heads[1], heads[2], heads[3])
+
+
+@compiled
+def _fit(evidence: Floats, weight: float, fitted: Floats, top: Floats) -> None:
+    """Fill in each bin's hazard, and the survival and two limited moments at its start; and where each curve ends."""
+    for tier in range(len(top)):
+        ends = covered = 0.0  # in the tail; the second per unit of log demand, where a Pareto's hazard is its index
+        reached = 0
+        for n in range(_BINS - 1, -1, -1):
+            reached += evidence[1, tier, n] > 0.0
+            if ends < _TAIL_ENDS:
+                ends, covered = ends + evidence[0, tier, n], covered + evidence[1, tier, n] / _MIDDLES[n]
+        index, last = max(ends / (covered + 1e-12), _HEAVIEST), min(reached + 3 * _PER_DOUBLING, _BINS - 1)
+        survival, first, second, top[tier] = 1.0, 0.0, 0.0, _EDGES[last]
+        for n in range(last + 1):
+            hazard = (evidence[0, tier, n] + weight) / (evidence[1, tier, n] + _MIDDLES[n] * weight / index)
+            fitted[tier, n, 0], fitted[tier, n, 1], fitted[tier, n, 2], fitted[tier, n, 3] = (
+                hazard,
+                survival,
+                first,
+                second,
+            )
+            area = survival * -math.expm1(-hazard * _WIDTHS[n]) / hazard
+            survival, first = survival * math.exp(-hazard * _WIDTHS[n]), first + area
+            second += 2 * _MIDDLES[n] * area
+
+
+@compiled
+def _read(fitted: Floats, top: float, caps: Floats, share: float, price: float, heads: Floats) -> None:
+    """Fill in the fields of `PerHead`, where usage past the cap costs this `share` and has this `price`."""
+    mean = mean_square = 0.0
+    for n in range(-1, len(caps)):  # first with no cap
+        point = top if n < 0 else min(caps[n], top)
+        at = min(max(int((math.log2(max(point, 1e-300)) - _LOWEST) * _PER_DOUBLING) + 1, 0), _BINS - 1)
+        while _EDGES[at] > point and at:
+            at -= 1
+        hazard, start = fitted[at, 0], fitted[at, 1]
+        survival = start * math.exp(-hazard * (point - _EDGES[at]))
         area = (start - survival) / hazard
-        first, second = self._first[tier, at] + area, self._second[tier, at] + (points + _EDGES[at]) * area
-        excess = first[-1] - first[:-1]
-        excess_square = second[-1] - second[:-1] - 2 * points[:-1] * excess
-        share = _cost_past_cap(contract)
-        retail = first[:-1] + share * excess
-        square = second[:-1] + 2 * share * points[:-1] * excess + share**2 * excess_square
-        return PerHead(retail, contract.price * excess, survival[:-1], np.maximum(square - retail**2, 0))
+        first, second = fitted[at, 2] + area, fitted[at, 3] + (point + _EDGES[at]) * area
+        if n < 0:
+            mean, mean_square = first, second
+            continue
+        excess = mean - first
+        retail = first + share * excess
+        square = second + 2 * share * point * excess + share * share * (mean_square - second - 2 * point * excess)
+        heads[0, n], heads[1, n], heads[2, n], heads[3, n] = (
+            retail,
+            price * excess,
+            survival,
+            max(square - retail * retail, 0.0),
+        )

@@ -1,6 +1,7 @@
 """The seller's working papers: its terms, its experience, and the stock answer to each of its rules."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -33,14 +34,24 @@ class Desk:
     def __init__(self, state: State, active: bool) -> None:
         self._state, self.active = state, active
         self.caps, self.premiums = Lever("cap"), Lever("premium")
-        lags = len(self.rules.late_cost.shares) if self.rules.late_cost else 1
-        self.experience = Experience(len(state.timeline.tiers), lags, self.rules.reserve)
-        self.cover, self.search = Cover(), MarginSearch(state, (self.caps, self.premiums), self.experience)
         self.gross_reserve = 0.0  # what it would hold with no cover
         self.statement: Statement | None = None
         self.decided = 0  # the latest period whose terms are set
         self._out_of_reach: set[str] = set()
         self.read_stated_terms()
+
+    @cached_property
+    def experience(self) -> Experience:
+        lags = len(self.rules.late_cost.shares) if self.rules.late_cost else 1
+        return Experience(len(self._state.timeline.tiers), lags, self.rules.reserve)
+
+    @cached_property
+    def cover(self) -> Cover:
+        return Cover()
+
+    @cached_property
+    def search(self) -> MarginSearch:
+        return MarginSearch(self._state, (self.caps, self.premiums), self.experience)
 
     @property
     def rules(self) -> SellerRules:
@@ -66,11 +77,14 @@ class Desk:
         self.caps.restate(now.stage.stated["cap"], max(now.number, 1))
         self.premiums.restate(now.stage.stated["premium"], max(now.number, 1))
 
-    def enact(self) -> None:
+    def enact(self, again: bool = False) -> None:
         """Let the terms hold whose notice has run out."""
         self.caps.enact(self._state.now.number)
         self.premiums.enact(self._state.now.number)
         menu, book = self.menu(), self._state.book
+        if again and not self._state.timeline.has_trials:  # nobody has moved since
+            self.experience.follow(menu, self.experience.ratings.files.contract)
+            return
         ordered = book.ordered_tier(self._state.now.number) if menu.tiers > 1 and self._state.now.number > 1 else None
         self.experience.follow(menu, menu.position(book, tier=ordered))
 

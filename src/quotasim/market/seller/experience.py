@@ -7,6 +7,7 @@ import numpy as np
 from quotasim.actuarial.reserving import chain_ladder
 from quotasim.arrays import Floats, Ints
 from quotasim.market.contract.terms import Menu
+from quotasim.market.kernel.compiling import compiled
 from quotasim.market.seller.costing import Costing
 from quotasim.market.seller.forecast import Moments, Risk
 from quotasim.market.seller.ratings import Evidence, Ratings
@@ -22,6 +23,7 @@ _SERIES = (
     "level retail loss second third fourth drift flow flow_second flow_third flow_income error own_error"
 ).split()
 _SPREAD_FADE = 0.9  # variances take longer to learn than means, so they have a memory of their own
+_FADING = _SPREAD_FADE ** np.arange(MEMORY, -1.0, -1)
 _REACTIONS = 0.25  # the error of what new terms are thought to change, since people react to them; assumed
 _TRIANGLE = 52  # origin periods
 
@@ -30,12 +32,15 @@ class Experience:
     """Learns from statements. In each series, NaN marks a period that says nothing about it."""
 
     menu: Menu  # under which the ratings hold
+    cost_ratio: float  # the estimate of κ: the books' cost over the meters' cost at retail, with any trend in it
+    _common: tuple[float, float]
 
     def __init__(self, tiers: int, lags: int, rule: Reserve) -> None:
         self.ratings = TweedieRatings(tiers, rule.smoothing) if rule.update == "tweedie" else Ratings(tiers)
         self.weights, self._surprises = Weights(), Surprises()
         self.costing = Costing(self.weights)
-        self._past = {name: np.empty(0) for name in _SERIES}
+        self._remember(np.empty((len(_SERIES), 0)))
+        self._heads = np.empty(0, np.int64)
         self._triangle = np.empty((0, lags))
         self._expected: Moments | None = None
         self._drift, self._restated = 0.0, 0.0  # since the last statement, in units of rating
@@ -43,17 +48,18 @@ class Experience:
 
     def learn(self, statement: Statement, rule: Reserve) -> None:
         first = not statement.period
-        premium_expected = 0.0 if first else self.menu.premium.take(self.ratings.files.contract).sum()
+        premium_expected = 0.0 if first else (self.menu.premium * self._heads).sum()
         level = 1.0 if first else self._mean("level")
         seen = self.ratings.update(statement, level)
-        common = 0.0 if first else self._common()[0]
+        common = 0.0 if first else self._common[0]
+        self._heads = np.bincount(statement.contract, minlength=len(statement.menu.contracts))
         self.menu, self._rule = statement.menu, rule
         self.costing.learn(statement, rule)
         total = self.ratings.total or 1.0
         row = dict.fromkeys(_SERIES, np.nan) | self._row(seen, statement)
         if statement.period > 1:  # nobody joins or moves before period 2
             row["flow_income"] = statement.premium.sum() - premium_expected
-        self._past = {name: np.append(series[1 - MEMORY :], row[name]) for name, series in self._past.items()}
+        self._remember(np.concatenate([self._series[:, 1 - MEMORY :], [[each] for each in row.values()]], axis=1))
         self._past["level"] *= seen.restatement
         self._develop(statement)
         unforeseeable = statement.period == 2 and len(seen.flow)  # the first joins and moves
@@ -75,10 +81,12 @@ class Experience:
         else:
             self._follow_trend(verdict, noise, drift + step)
         self._drift, self._restated = seen.entrants, 0.0
+        self._common, self.cost_ratio = self._common_error(), self._cost_ratio()
 
-    def keep(self, rows: Ints) -> None:
+    def drop(self, rows: Ints) -> None:
         """Follow the book as people leave."""
-        restatement, doubt = self.ratings.keep(rows)
+        self._heads = self._heads - np.bincount(self.ratings.files.contract[rows], minlength=len(self._heads))
+        restatement, doubt = self.ratings.drop(rows)
         self._past["level"] *= restatement
         self._past["drift"][-1] += doubt
         self._drift += doubt
@@ -86,8 +94,14 @@ class Experience:
     def follow(self, menu: Menu, ordered: Ints) -> None:
         """Restate the known subscribers under the contracts that they have, or have ordered, for the coming period."""
         ratings, before = self.ratings, self.ratings.total
-        if menu is not self.menu or not np.array_equal(ratings.files.contract, ordered):
-            moved, spread = restate(ratings, self.costing, self.menu, menu, ordered, self._mean("level"))
+        rows = ordered[:0] if ordered is ratings.files.contract else (ratings.files.contract != ordered).nonzero()[0]
+        if len(rows) or menu is not self.menu:
+            heads = np.zeros(max(len(menu.contracts), len(self._heads)), np.int64)
+            heads[: len(self._heads)] = self._heads
+            keeping = heads - np.bincount(ratings.files.contract[rows], minlength=len(heads))
+            self._heads = (keeping + np.bincount(ordered[rows], minlength=len(heads)))[: len(menu.contracts)]
+            menus, level = (self.menu, menu), self._mean("level")
+            moved, spread = restate(ratings, self.costing, *menus, ordered, rows, keeping, level)
             self._restated, self.menu = self._restated + moved, menu
             if ratings.total > 0:
                 for name, power in (("second", 1), ("third", 1.5), ("fourth", 2)):
@@ -102,10 +116,10 @@ class Experience:
         mean = max(ratio * (level * total + self._mean("flow")), 0.0)
         # Luck enters once in the coming period, and again through each past one that the level rests on.
         luck = self._spread("second") * total * level**2 + self._spread("flow_second")
-        turnover = level**2 * float((np.nan_to_num(self._past["drift"]) * weights.cumsum() ** 2).sum())
-        own = ratio**2 * (luck * (1 + float((weights**2).sum())) + turnover)
+        turnover = level**2 * float((self._past["drift"] * weights.cumsum() ** 2).sum())
+        own = ratio**2 * (luck * (1 + 1 / self.weights.periods) + turnover)
         third = ratio**3 * (self._spread("third") * total * level**3 + self._spread("flow_third"))
-        common, errors = self._common()
+        common, errors = self._common
         common = common * mean**2 + (ratio * level * _REACTIONS * self._restated) ** 2
         own += mean**2 * self._projection()[1]
         periods = min(len(weights), (1 + _SPREAD_FADE) / (1 - _SPREAD_FADE))
@@ -144,20 +158,21 @@ class Experience:
 
     def heads(self) -> Ints:
         """Return the number of subscribers on each contract."""
-        return np.bincount(self.ratings.files.contract, minlength=len(self.menu.contracts))
+        return self._heads
 
     def recent_losses(self) -> list[float]:
         """Return the estimates of loss that the last statement may have revised, oldest first."""
-        return self._past["loss"][-min(self._triangle.shape) :].tolist()
+        return self._past["loss"][-max(min(self._triangle.shape), 1) :].tolist()
 
-    @property
-    def cost_ratio(self) -> float:
-        """The seller's estimate of κ, its books' cost over its meters' cost at retail, with any trend in it."""
+    def _remember(self, series: Floats) -> None:
+        self._series, self._past = series, dict(zip(_SERIES, series, strict=True))
+        self._slow_weights, errors = _FADING[len(_FADING) - series.shape[1] :].copy(), self._past["error"][:-1]
+        self._slow_weights[:-1] *= errors == errors  # period 0 only as a last resort
+
+    def _cost_ratio(self) -> float:
         past = self._past
         weights = self.weights.fitted * past["level"] * (past["retail"] > 0)
-        total = weights.sum()
-        ratio = float((weights * past["loss"] / np.maximum(past["retail"], 1e-300)).sum() / total) if total else 0.0
-        return ratio * self._projection()[0]
+        return _weighted_mean(past["loss"] / np.maximum(past["retail"], 1e-300), weights) * self._projection()[0]
 
     def _judge(self, expected: Moments, usage: float) -> Verdict:
         """Note the forecast's error, less what is put down to a catastrophe."""
@@ -185,43 +200,36 @@ class Experience:
         row = {"level": seen.level, "retail": statement.retail.sum(), "drift": seen.entrants}
         row |= {"second": seen.second, "third": seen.third, "fourth": seen.fourth}
         if statement.period > 1:
-            row |= {
-                name: (seen.flow**power).sum() for name, power in (("flow", 1), ("flow_second", 2), ("flow_third", 3))
-            }
+            square = seen.flow * seen.flow
+            row |= {"flow": seen.flow.sum(), "flow_second": square.sum(), "flow_third": (square * seen.flow).sum()}
         return row
 
     def _insert_prior(self, loss: float, periods: float, noise: float) -> None:
         """Put the prior before period 0, as a period like it but for its level."""
-        self._past = {name: np.repeat(series, 2) for name, series in self._past.items()}
+        self._remember(self._series.repeat(2, axis=1))
         self._past["level"][0] *= loss / (self._past["loss"][0] or 1.0)
         self.weights.start_from_prior(periods, noise)
 
     def _develop(self, statement: Statement) -> None:
         """Enter the cost reported, and revise the estimates of the recent periods' loss."""
-        lags = self._triangle.shape[1]
+        if (lags := self._triangle.shape[1]) == 1:
+            self._past["loss"][-1] = statement.reported[-1][2]
+            return
         self._triangle = np.vstack([self._triangle[1 - _TRIANGLE :], np.full(lags, np.nan)])
         for origin, lag, amount in statement.reported:
             row = self._triangle[origin - statement.period - 1]
             row[lag] = amount + (row[lag - 1] if lag else 0.0)
-        if lags == 1:
-            self._past["loss"][-1] = self._triangle[-1, 0]
-            return
         completed, recent = chain_ladder(self._triangle), min(lags, len(self._triangle))
         self._past["loss"][-recent:] = completed.ultimate[-recent:]
         self.ibnr = float(completed.ibnr.sum())
 
     def _mean(self, name: str, weights: Floats | None = None) -> float:
-        series = self._past[name]
-        weights = (self.weights.fitted if weights is None else weights) * (series == series)
-        total = weights.sum()
-        return float(np.dot(weights, np.where(weights > 0, series, 0.0)) / total) if total else 0.0
+        return _weighted_mean(self._past[name], self.weights.fitted if weights is None else weights)
 
     def _spread(self, name: str) -> float:
-        weights = _SPREAD_FADE ** np.arange(len(self._past[name]) - 1.0, -1, -1)
-        weights[:-1] *= self._past["error"][:-1] == self._past["error"][:-1]  # period 0 only as a last resort
-        return self._mean(name, weights)
+        return self._mean(name, self._slow_weights)
 
-    def _common(self) -> tuple[float, float]:
+    def _common_error(self) -> tuple[float, float]:
         """Return the relative variance of past errors that luck does not explain, and how many errors tell so."""
         weights = self.weights.fitted * (self._past["error"] == self._past["error"])
         if not weights.any():
@@ -232,3 +240,13 @@ class Experience:
         doubt = 2 * math.sqrt(2 / errors) * own
         excess = error - own
         return (excess - doubt**2 / excess if excess > doubt else 0.0), errors
+
+
+@compiled
+def _weighted_mean(series: Floats, weights: Floats) -> float:
+    """Leave NaN out. With nothing left, return 0."""
+    amount = total = 0.0
+    for n in range(len(series)):
+        if weights[n] > 0.0 and series[n] == series[n]:
+            amount, total = amount + weights[n] * series[n], total + weights[n]
+    return amount / total if total else 0.0

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
-from quotasim.actuarial.measures import ordered, tail_measures
+from quotasim.actuarial.measures import tail_measures
 from quotasim.arrays import Floats
 
 _SCORES = np.linspace(-5, 6, 1101)
@@ -74,7 +74,8 @@ class Moments(NamedTuple):
         chances = [1 - sum(each.chance for each in risks), *(each.chance for each in risks)]
         values = np.concatenate([calm, *(self._struck(each, luck) for each in risks)])
         mean = self.mean * (1 + sum(each.chance * (each.size - 1) for each in risks))
-        return Losses(*ordered(values, np.outer(chances, _MASS).ravel()), mean)
+        order = values.argsort(kind="stable")
+        return Losses(values.take(order), np.concatenate([each * _MASS for each in chances]).take(order), mean)
 
     def _struck(self, risk: Risk, luck: Floats) -> Floats:
         if not (risk.sigma and self.mean * (risk.size - 1) > 0):

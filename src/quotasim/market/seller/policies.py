@@ -13,7 +13,7 @@ from quotasim.market.seller.forecast import Moments
 from quotasim.market.seller.terms import Lever
 from quotasim.scenario.seller import CapPolicy, PremiumPolicy, Steering
 
-_POINTS = 25
+_STEPS = np.linspace(0, 1, 25)
 _BUDGET_TOLERANCE = 0.05
 
 
@@ -54,7 +54,7 @@ def _round(bound: float, inward: Callable[[float], int], current: float) -> floa
 def grid(stated: float, rule: Steering) -> Floats:
     """Return values from bound to bound."""
     low, high = rule.bounds
-    return stated * low * (high / low) ** np.linspace(0, 1, _POINTS)
+    return stated * low * (high / low) ** _STEPS
 
 
 def cap_moves(

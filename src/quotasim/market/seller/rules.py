@@ -18,15 +18,15 @@ class Weights:
         self._relevance: Floats = np.empty(0)  # of each period: 1 until a break devalues it
         self._posterior = np.inf  # variance of the level, relative to its square
         self.fitted: Floats = np.empty(0)  # as of the last refit
+        self.periods = 0.0  # how many the estimates rest on, in effect
 
-    @property
-    def periods(self) -> float:
-        """How many periods the estimates rest on, in effect."""
-        return 1 / float((self.fitted**2).sum())
+    def _fit(self, weights: Floats) -> None:
+        self.fitted, self.periods = weights, 1 / float((weights * weights).sum())
 
     def start_from_prior(self, periods: float, noise: float) -> None:
         """Put a prior belief, worth some periods of data, before the first period."""
-        self._latest = self.fitted = self._relevance = np.ones(1)
+        self._latest = self._relevance = np.ones(1)
+        self._fit(self._latest)
         self._posterior = noise / periods
 
     def observe(self, rule: Reserve, period: int, noise: float, drift: float, step: float = 0.0) -> None:
@@ -47,13 +47,16 @@ class Weights:
             gain = self._bayes_gain(rule, noise, drift + step) if rule.update == "bayes" else smoothed
             latest = np.append(self._latest * (1 - gain), gain)[-MEMORY:]
         self._latest = latest / latest.sum()
-        held = np.append(self.fitted, 0)[-MEMORY:]
-        self.fitted = self._latest if period % rule.refit_every == 0 or not held.any() else held / held.sum()
+        if period % rule.refit_every and (held := np.append(self.fitted, 0)[-MEMORY:]).any():
+            self._fit(held / held.sum())
+        else:
+            self._fit(self._latest)
 
     def keep_last(self, periods: int, noise: float) -> None:
         """Forget all that came before a jump."""
         self._relevance = (np.arange(len(self._relevance), 0, -1) <= periods).astype(float)
-        self._latest = self.fitted = self._relevance / self._relevance.sum()
+        self._latest = self._relevance / self._relevance.sum()
+        self._fit(self._latest)
         self._posterior = noise / periods
 
     def _bayes_gain(self, rule: Reserve, noise: float, drift: float) -> float:

@@ -40,7 +40,8 @@ class Reporting:
         self._on_the_way: list[tuple[int, int, float]] = []
 
     def statement(self, now: PeriodRecord) -> Statement:
-        period, book, menu, served, loss = now.number, now.book, now.menu, now.metered.served, now.lever("loss").sum()
+        period, book, menu, served = now.number, now.book, now.menu, now.metered.served
+        loss = float(now.lever("loss").sum())
         self._on_the_way += [(period, lag, loss * share) for lag, share in enumerate(self._shares(period))]
         # Period 0 is history, and fully reported.
         due = [item for item in self._on_the_way if item[0] + item[1] <= period or period == 0]
@@ -56,11 +57,11 @@ class Reporting:
         late = {"ibnr": ibnr, "unreported": unreported} if self._late else {}
         return {"capital": capital + (ibnr - unreported), **late}
 
-    def _shares(self, period: int) -> Floats:
+    def _shares(self, period: int) -> list[float]:
         if self._late is None:
-            return np.ones(1)
+            return [1.0]
         shares = np.array(self._late.shares)
         if self._late.noise:
             noise = Gamma(mean=1, cv=max(self._late.noise, 1e-3))
             shares *= self._streams.sample(noise, "late cost", period, np.arange(len(shares)))
-        return shares / shares.sum()
+        return (shares / shares.sum()).tolist()

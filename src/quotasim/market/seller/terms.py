@@ -32,6 +32,8 @@ class Lever:
         return self.current | {tier: value for _, tier, value in self._notices}
 
     def restate(self, statements: dict[str, Stated], period: int) -> None:
+        if statements is self._statements:
+            return
         for tier, stated in statements.items():
             if self._statements.get(tier) != stated:
                 self.stated_in[tier] = period

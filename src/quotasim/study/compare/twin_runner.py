@@ -8,7 +8,6 @@ import numpy as np
 from quotasim.arrays import Arrays, Floats, Ints
 from quotasim.market import tables, twins
 from quotasim.market.agents.base import state_of
-from quotasim.market.kernel.tally import tally
 from quotasim.market.model import Market, release
 from quotasim.market.state import State
 from quotasim.market.timeline import timeline_for
@@ -61,7 +60,7 @@ class ReplicateTwins:
             period, people = base.now.number, [twins.by_person(state) for state in states]
             deciles.add(period, people)
             for now, own, sums in zip((state.now for state in states), people, surplus, strict=True):
-                sums.append(tally(now.book.tier, now.menu.tiers, (own.values[_SURPLUS],), now.book.cap_hit)[:, 1])
+                sums.append(np.bincount(now.book.tier, own.values[_SURPLUS], now.menu.tiers).astype(float))
             for n, (static, reacting) in hybrids.items():
                 channels[n, period - 1] = twins.channels(people[0], static.step(), reacting.step(), people[n])
         record = {"channels": channels, "deciles": deciles.sums()}
