@@ -185,20 +185,22 @@ def profile(first: Path) -> pd.DataFrame:
 
 
 def start(first: Path) -> pd.DataFrame:
-    def seconds(release: Path, line: str, cache: str) -> float:
+    def seconds(release: Path, line: str, cache: str | None = None) -> float:
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         command = [sys.executable, "-m", "quotasim", *line.split(), "--workers", "1", "--force"]
-        environment = on(release, NUMBA_CACHE_DIR=f"{scratch}/{cache}")
+        environment = on(release, NUMBA_CACHE_DIR=cache or tempfile.mkdtemp(dir=scratch))
         subprocess.run(command, env=environment, cwd=scratch, capture_output=True, check=True)
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
     with tempfile.TemporaryDirectory() as scratch:
+        now = partial(seconds, ROOT, f"run {first}/scenarios/weekly-limit.toml --out b")
+        same_job = race(now, partial(seconds, first, "run weekly-limit --out a"), rounds=3, warm=False)
         times = {
-            "The README's first command in 0.1.0, `run weekly-limit`": seconds(first, "run weekly-limit --out a", "a"),
-            "That file, today": seconds(ROOT, f"run {first}/scenarios/weekly-limit.toml --out b", "b"),
-            "The README's first command today, `whatif sample`": seconds(ROOT, MAIN_JOB, "c"),
-            "The same again, with the cache": seconds(ROOT, MAIN_JOB, "c"),
-            "Today's `run weekly-limit`": seconds(ROOT, "run weekly-limit", "d"),
+            "The README's first command in 0.1.0, `run weekly-limit`": same_job.second,
+            "That file, today": same_job.first,
+            "The README's first command today, `whatif sample`": seconds(ROOT, MAIN_JOB, f"{scratch}/cache"),
+            "The same again, with the cache": seconds(ROOT, MAIN_JOB, f"{scratch}/cache"),
+            "Today's `run weekly-limit`": seconds(ROOT, "run weekly-limit"),
         }
     table = pd.DataFrame({"Command": list(times), "Seconds": list(times.values())})
     table["Share of the first"] = (table["Seconds"] / table["Seconds"][0]).map("{:.2f}".format)

@@ -1,7 +1,9 @@
 """The command line. Commands import the heavy libraries only once their input has proved valid."""
 
+import atexit
 import contextlib
 import errno
+import gc
 import sys
 import warnings
 from collections.abc import Iterator
@@ -57,6 +59,7 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # or Python would search the compiler's objects for garbage before it ends
     for stream in (sys.stdout, sys.stderr):
         spell_on(stream)
     try:

@@ -12,7 +12,7 @@ from numba.core import event
 
 from quotasim.errors import InputError
 from quotasim.garbage import uncollected
-from quotasim.market.kernel.inlining import inline_as
+from quotasim.market.kernel.inlining import Outermost, inline_as
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,7 +23,7 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
 # Without reference counts, handing arrays from one function to the next costs nothing.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Outermost}
 
 
 class _WhileCompiling(event.Listener):

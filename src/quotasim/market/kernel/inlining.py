@@ -2,7 +2,7 @@
 
 Numba optimizes every function that it meets and makes machine code of it, with all that it calls. In a loop that is
 six calls deep, the innermost code is thus built six times. Here only the outermost function is. That takes Numba's
-private `compile_extra` and three methods of its code library, and so Numba's version is bounded in pyproject.toml.
+private compiler and three methods of its code library, and so Numba's version is bounded in pyproject.toml.
 """
 
 import functools
@@ -17,11 +17,24 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 
-class _Fragment(codegen.JITCodeLibrary):
-    """Code that is only ever linked into other code."""
+class _Whole(codegen.JITCodeLibrary):
+    """Code that is optimized only once all its parts are linked."""
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = str(self.codegen.target_data)
+
+
+class Outermost(compiler.Compiler):
+    """Numba's compiler, for a function that Python calls."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _Fragment(_Whole):
+    """Code that is only ever linked into other code."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -37,7 +50,7 @@ def inline_as(handle: Callable[..., Any], function: Callable[..., Any]) -> None:
     def built(arguments: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), cpu_target.target_context
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
-        flags.error_model, flags.nrt, flags.no_rewrites = "numpy", False, False
+        flags.error_model, flags.nrt = "numpy", False
         library = _Fragment(target.codegen(), function.__qualname__)
         return compiler.compile_extra(cpu_target.typing_context, target, function, arguments, None, flags, {}, library)
 
