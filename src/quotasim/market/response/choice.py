@@ -106,7 +106,7 @@ def _by_taste(book: Book, rows: Ints, stage: Stage, offer: Menu, streams: Stream
     options = _options(stage, offer)
     if commit := stage.calendar.options[1]:  # each weighs a tier with its commitment, if they are one who would take it
         draws, arms = streams.uniform("commitment", LIFELONG, ids), np.arange(offer.arms)
-        shares = np.nan_to_num(offer.committing).reshape(offer.arms, 1, offer.tiers)
+        shares = np.nan_to_num(offer.committing).reshape(offer.arms, offer.tiers, 1)
         bands = np.searchsorted(np.unique(shares), draws, side="right")
         for own in (np.flatnonzero(bands == band) for band in np.unique(bands)):
             worth = np.where(draws[own[0]] < shares, options.worth[:, arms | commit], options.worth[:, arms & ~commit])
