@@ -76,12 +76,9 @@ class Period:
     """
 
     __slots__ = ("_now", "_timeline")
-    _now: PeriodRecord
-    _timeline: Timeline
 
     def __init__(self, now: PeriodRecord, timeline: Timeline) -> None:
-        object.__setattr__(self, "_now", now)
-        object.__setattr__(self, "_timeline", timeline)
+        self._now, self._timeline = now, timeline
 
     id = _fact("id", "Subscribers' ids. They count from 1 in order of arrival, and are the same in twin worlds.")
     joined = _fact("joined", "The period of joining; 1 for the opening book.")
@@ -209,7 +206,7 @@ class Period:
 
 
 LEVERS = {name: each for name, each in vars(Period).items() if isinstance(each, _Lever)}
-_SETTABLE = {*LEVERS, "arrivals"}
+_SETTABLE = {*LEVERS, "arrivals", *Period.__slots__}
 _NAMES = [name for name in vars(Period) if not name.startswith("_")]
 
 

@@ -81,7 +81,7 @@ class _Serving:
         )
         self._clock = in_period(now.stage.clock, *timeline.calendar.span(now.number))
         self._work, self._served = self._workspace(timeline, now, self._clock.days), nothing_served(len(book))
-        self._totals = [[[0.0] * len(TOTALS)] * len(timeline.limits) for _ in range(now.menu.tiers)]
+        self._totals = np.zeros((now.menu.tiers, len(timeline.limits), len(TOTALS)))
         self._keys = self._streams.key("usage", now.number), self._streams.key("days", LIFELONG)
         self._held = _emptied(book.purse) if timeline.extras else None
         self.minds = self._minds(now, accounts) if timeline.has_values else None
@@ -97,7 +97,7 @@ class _Serving:
             served.overage[:] += held["api"] * (api.rate / TICKS)
         expected = OFF if self.minds is None else now.book.expected_demand
         records = work.leftover, work.scratch.profile, work.log, self.minds, held, work.scratch.load
-        return Metered(served, people.carry, people.reset, np.array(self._totals), *records, expected)
+        return Metered(served, people.carry, people.reset, self._totals, *records, expected)
 
     def _serve(self, rows: Ints) -> None:
         now, service, accounts, first = self._now, self._service, self._accounts, rows[0]
@@ -135,7 +135,7 @@ class _Serving:
         self._serve_alone(rows, g, group, _responds(segment, answered) or not pattern.is_plain)
         if self._timeline.metered:
             hits = self._served.cap_hit[rows].sum()
-            totals[0] = np.add(totals[0], (hits, hits, self._served.locked_hours[rows].sum())).tolist()
+            totals[0] += hits, hits, self._served.locked_hours[rows].sum()
             self._served.locked_hours[rows] *= contract.allowance.halts
 
     def _pattern(self, rows: Ints, segment: PreparedSegment, theirs: Contract, valuing: Valuing | None) -> Pattern:

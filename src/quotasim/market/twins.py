@@ -71,7 +71,7 @@ class HybridWorld:
             hooks.call(hook)
         if theirs.left.any():
             hooks.call("on_leave", theirs.left)
-        state.book = state.book.take(np.flatnonzero(~theirs.left))
+        state.book = state.book.without(np.flatnonzero(theirs.left))
         return by_person(state)
 
     def _follow(self) -> None:

@@ -1,13 +1,13 @@
 """A contract's limits in the form in which the meter reads them."""
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quotasim.actuarial.composite import Recipe
+from quotasim.arrays import Floats
 from quotasim.market.contract.terms import Contract
 from quotasim.market.kernel.inputs import TICKS
 from quotasim.scenario.tiers import SPENDING, Limit
@@ -71,10 +71,10 @@ def for_seats(limits: bytes, seats: int) -> Limits:
     return np.ndarray((seats, len(limits) // LIMIT.itemsize), LIMIT, bytearray(limits * seats))
 
 
-def add_totals(limits: Limits, totals: list[list[float]]) -> None:
+def add_totals(limits: Limits, totals: Floats) -> None:
     """Add the TOTALS of each limit, over all seats, to the row of its slot."""
     for fields in limits.ravel().tolist():
-        totals[fields[0]] = list(map(operator.add, totals[fields[0]], fields[-len(TOTALS) :]))
+        totals[fields[0]] += fields[-len(TOTALS) :]
 
 
 def units_per_dollar(limit: Limit, recipe: Recipe) -> float:

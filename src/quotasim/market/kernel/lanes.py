@@ -82,8 +82,9 @@ def can_take(group: Group, limits: Limits | None, scratch: Scratch) -> bool:
         return True
     if limits.shape != (1, 2) or response.resumed or not cap.halts:
         return False
-    _, size, counts, model, window, _, action, _, price, *_ = limits.item(1)
-    return (counts, model, window, action, price) == (DOLLARS, ANY_MODEL, FIRST_USE, HALT, 0) and size > 0
+    limit = limits[0, 1]
+    halts_dollars = limit["counts"] == DOLLARS and limit["model"] == ANY_MODEL and limit["action"] == HALT
+    return bool(halts_dollars and limit["window"] == FIRST_USE and limit["cap"] > 0 and not limit["price"])
 
 
 def serve(rows: Ints, group: Group, limits: Limits | None, typical_size: float, scratch: Scratch) -> Ints:

@@ -32,7 +32,7 @@ class TierChoice(BuiltIn):
         if now.told is not None and tastes.by_value.any():  # a cap that is out of their reach is no news
             rows = teams.with_mates(book, np.flatnonzero(now.told))
             now.told[rows] &= is_news(book.take(rows), now, self.state.streams)
-        woken, segments = book.cap_hit if now.told is None else book.cap_hit | now.told, np.int16(len(tastes.wake))
+        woken, segments = book.cap_hit if now.told is None else book.cap_hit | now.told, np.int16(len(tastes.chooses))
         kind = book.segment + segments * woken
         if book.has("limit_hit"):
             kind += 2 * segments * book.limit_hit

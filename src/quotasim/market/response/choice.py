@@ -28,11 +28,10 @@ class Tastes:
 
         self.chooses = np.array([each.choice is not None for each in segments])
         self.by_value = np.array([each.stated.values is not None for each in segments])
-        self.attention, self.wake, self.limit_wake = setting("attention"), setting("wake"), setting("limit_wake")
-        asleep = 1 - self.attention
-        asleep = np.append(asleep, asleep * (1 - self.wake))
+        asleep = 1 - setting("attention")
+        asleep = np.append(asleep, asleep * (1 - setting("wake")))
         #: By whether a further limit was hit, whether the cap or news woke them, and segment.
-        self.asleep = np.append(asleep, asleep * np.tile(1 - self.limit_wake, 2))
+        self.asleep = np.append(asleep, asleep * np.tile(1 - setting("limit_wake"), 2))
         self.switching_cost, self.learning = setting("switching_cost"), setting("learning")
         self.value, self.access_value = setting("value"), setting("access_value")
         self.mean_demand = np.array([valuation.typical_demand(each) for each in segments])

@@ -94,7 +94,7 @@ class Experience:
     def follow(self, menu: Menu, ordered: Ints) -> None:
         """Restate the known subscribers under the contracts that they have, or have ordered, for the coming period."""
         ratings, before = self.ratings, self.ratings.total
-        rows = ordered[:0] if ordered is ratings.files.contract else (ratings.files.contract != ordered).nonzero()[0]
+        rows = (ratings.files.contract != ordered).nonzero()[0]
         if len(rows) or menu is not self.menu:
             heads = np.zeros(max(len(menu.contracts), len(self._heads)), np.int64)
             heads[: len(self._heads)] = self._heads

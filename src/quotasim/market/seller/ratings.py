@@ -105,6 +105,7 @@ class Ratings:
     def rescale(self, rows: Ints, factors: Floats) -> None:
         self.files.mean[rows] *= factors
         self.files.rating[rows] *= factors
+        self.total = float(self.files.rating.sum())
 
     def _note_moves(self, statement: Statement, level: float) -> Floats:
         """Return the cost beyond the forecast of each who moved, or stayed, unforeseen; and learn from movers."""

@@ -40,7 +40,6 @@ def restate(
             changes = np.maximum((wanted / total if wanted * total > 0 else 0.0) * rough[: len(after)], -0.99)
             ratings.rescale(after, 1 + changes)
             moved += np.abs(own[: len(after)] * changes)[len(coming) :].sum()
-    ratings.total = float(files.rating.sum())
     files.contract, moved = ordered, moved + np.abs(files.rating[rows] - before).sum()
     return float(moved), spread_next / spread_then if spread_then and spread_next else 1.0
 
